@@ -1,0 +1,1 @@
+"""Multi-step service restoration for distribution grids, as a mosaik plugin."""

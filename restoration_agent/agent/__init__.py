@@ -1,0 +1,1 @@
+"""The closed-loop agent: watches the grid, asks for plans and issues their commands."""

@@ -1,0 +1,1 @@
+"""The MISOCP of Sekhavatmanesh and Cherkaoui in Pyomo."""

@@ -1,0 +1,1 @@
+"""The physical grid as pandapower computes it, with its switchgear, protection and generators."""

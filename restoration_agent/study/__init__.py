@@ -1,0 +1,1 @@
+"""The study: its file format, its readers and the built-in studies."""

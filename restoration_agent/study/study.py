@@ -1,0 +1,152 @@
+"""A study as the rest of the package sees it: validated, ids resolved, times in seconds from the start."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+GENERATOR_TABLES = ("sgen", "gen", "storage")
+POWER_TABLES = ("load", *GENERATOR_TABLES)
+RATED_TABLES = ("line", "trafo", "trafo3w")
+
+EventKind = Literal["stuck", "slow", "lock", "unlock", "open", "close", "dg_fails_to_start", "dg_trip"]
+
+
+@dataclass(frozen=True)
+class Powers:
+    """For each of POWER_TABLES, an array [slot, row of the table] of what belongs in its column.
+
+    Signs are pandapower's, and its `scaling` applies on top. The reactive power of a `gen` is zero.
+    """
+
+    p_mw: dict[str, np.ndarray]
+    q_mvar: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Limits:
+    """One value for each row of the bus table, and of each of RATED_TABLES."""
+
+    vm_min_pu: np.ndarray
+    vm_max_pu: np.ndarray
+    max_loading_percent: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Switching:
+    max_steps: int = 2
+    remote_seconds: int = 30
+    manual_seconds: int = 1800
+    manual: frozenset[int] = frozenset()
+    locked: frozenset[int] = frozenset()
+    crews: int = 1
+    transfer: Literal["closed", "open"] = "closed"
+    protection: Literal["ideal", "breaker"] = "ideal"
+    reconnect_seconds: int = 300
+
+
+@dataclass(frozen=True)
+class DG:
+    """A dispatchable sgen. It follows the grid's own value and profile until its first set-point or trip."""
+
+    index: int
+    p_max_mw: float
+    s_max_mva: float
+    q_min_mvar: float
+    q_max_mvar: float
+    startup_s: int
+    energy_mwh: float = math.inf
+
+
+@dataclass(frozen=True)
+class Fault:
+    element: Literal["line", "bus", "trafo", "trafo3w"]
+    index: int
+    at_s: int = 0
+    repair_s: int | None = None  # from the start of the run
+
+
+@dataclass(frozen=True)
+class Event:
+    """A surprise at a switch or, for the `dg_` kinds, at a dispatchable sgen."""
+
+    kind: EventKind
+    index: int
+    at_s: int = 0
+    extra_s: int = 0  # how much longer a slow switch takes
+
+
+@dataclass(frozen=True)
+class ColdLoad:
+    """Extra demand after re-supply, as a share of the normal demand."""
+
+    extra: float = 0.0
+    decay_s: int = 1800
+
+    def factor(self, slot_start_s: Any, resupplied_s: Any) -> np.ndarray:
+        """Whole in the slot of the re-supply, then decaying slot by slot. NaN: never interrupted."""
+        age_s = np.maximum(np.asarray(slot_start_s, float) - resupplied_s, 0.0)
+        return 1.0 + self.extra * np.nan_to_num(np.exp(-age_s / self.decay_s))
+
+
+@dataclass(frozen=True)
+class AgentSettings:
+    latency_seconds: int = 0  # from seeing a cause to having a plan
+    command_delay_seconds: int = 0  # from issuing a command to its arrival in the field
+    margin: float = 0.0  # plans leave room for this share of extra demand
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    method: Literal["default", "monolithic"] = "default"
+    name: str = "scip_direct"  # the Pyomo solver of the monolithic method
+    time_limit_seconds: float = 60.0
+    gap: float = 0.01
+
+
+@dataclass(frozen=True)
+class Reliability:
+    """What the sweep needs for SAIDI and SAIFI."""
+
+    failures_per_year: dict[tuple[str, int], float] = field(default_factory=dict)  # by (table, index)
+    customers: np.ndarray | None = None  # for each row of the load table
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Everything a run needs. It holds no open file, so it can be sent to another machine."""
+
+    name: str
+    net: pandapowerNet  # the normal state; never changed, so copy it to simulate
+    start: datetime
+    duration_s: int
+    slot_s: int
+    forecast: Powers
+    actual: Powers
+    limits: Limits
+    load_priority: np.ndarray  # for each row of the load table
+    load_has_breaker: np.ndarray
+    switching: Switching = Switching()
+    dgs: tuple[DG, ...] = ()
+    faults: tuple[Fault, ...] = ()  # in order of time
+    events: tuple[Event, ...] = ()
+    cold_load: ColdLoad = ColdLoad()
+    agent: AgentSettings = AgentSettings()
+    solver: SolverSettings = SolverSettings()
+    reliability: Reliability = Reliability()
+    notes: tuple[str, ...] = ()  # what was assumed or changed while reading
+
+    @property
+    def slots(self) -> int:
+        return math.ceil(self.duration_s / self.slot_s)
+
+    def as_known_in_advance(self) -> Study:
+        """The study without its future: what the agent may know."""
+        return replace(self, faults=(), events=(), actual=self.forecast)
