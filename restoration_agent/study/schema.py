@@ -1,0 +1,196 @@
+"""The keys of a study file, their types and their defaults."""
+
+from __future__ import annotations
+
+import datetime as dt
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from restoration_agent.study.clock import parse_start
+from restoration_agent.study.study import EventKind
+
+FORMAT_VERSION = 1
+YEAR_MINUTES = 366 * 24 * 60
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _id(value: Any) -> int | str:
+    if isinstance(value, bool) or not isinstance(value, int | str):
+        raise ValueError("must be a pandapower index (an integer) or a name (a string)")
+    return value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _selectors(value: Any) -> Any:
+    return [item if isinstance(item, dict) else {"id": item} for item in _listed(value)]
+
+
+Id = Annotated[int | str, BeforeValidator(_id)]
+Count = Annotated[int, BeforeValidator(_whole), Field(ge=0)]
+Seconds = Annotated[Count, Field(le=YEAR_MINUTES * 60)]
+Minutes = Annotated[float, Field(ge=0, le=YEAR_MINUTES)]
+Span = Annotated[float, Field(gt=0, le=YEAR_MINUTES)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+FaultElement = Literal["line", "bus", "trafo", "trafo3w"]
+Start = Annotated[dt.datetime | dt.time, BeforeValidator(parse_start)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+
+class Selector(Table):
+    """Elements that match all of the keys given. `name` and `type` are patterns."""
+
+    id: Annotated[list[Id], BeforeValidator(_listed)] | None = None
+    name: str | None = None
+    type: str | None = None
+
+    @model_validator(mode="after")
+    def _selects(self) -> Self:
+        if self.id is None and self.name is None and self.type is None:
+            raise ValueError("needs id, name or type")
+        return self
+
+
+class GridTable(Table):
+    file: str | None = None
+    simbench: str | None = None
+    pandapower: str | None = None
+    builtin: Literal["tpc83"] | None = None
+    profiles: str | None = None
+    load_scale: NonNegative = 1.0
+    generation_scale: NonNegative = 1.0
+
+
+class CsvTable(Table):
+    """How to read tables that leave it open."""
+
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+
+
+class TimeTable(Table):
+    start: Start | None = None
+    duration_minutes: Span = 360
+    slot_minutes: Span = 15
+
+
+class LimitsTable(Table):
+    vm_min_pu: Annotated[float, Field(ge=0, le=2)] | None = None
+    vm_max_pu: Annotated[float, Field(gt=0, le=2)] | None = None
+    max_loading_percent: Positive | None = None
+
+
+class SwitchingTable(Table):
+    max_steps: Annotated[Count, Field(ge=1, le=2000)] = 2
+    remote_seconds: Annotated[Seconds, Field(ge=1)] = 30
+    manual_seconds: Annotated[Seconds, Field(ge=1)] = 1800
+    manual: Annotated[list[Selector], BeforeValidator(_selectors)] = []
+    locked: Annotated[list[Selector], BeforeValidator(_selectors)] = []
+    crews: Annotated[Count, Field(ge=1, le=1000)] = 1
+    transfer: Literal["closed", "open"] = "closed"
+    protection: Literal["ideal", "breaker"] = "ideal"
+    reconnect_seconds: Seconds = 300
+
+
+class LoadTable(Selector):
+    priority: NonNegative | None = None
+    breaker: bool | None = None
+    customers: Count | None = None
+
+
+class DGTable(Selector):
+    p_max_mw: Positive | None = None
+    s_max_mva: Positive | None = None
+    q_min_mvar: Annotated[float, Field(le=0)] | None = None
+    q_max_mvar: NonNegative | None = None
+    startup_minutes: Minutes = 30
+    energy_mwh: Annotated[float, Field(ge=0, allow_inf_nan=True)] = float("inf")
+
+
+class FaultTable(Table):
+    element: FaultElement = "line"
+    id: Id
+    at_minutes: Minutes = 0
+    repair_minutes: Span | None = None
+
+
+class EventTable(Table):
+    kind: EventKind
+    id: Id
+    at_minutes: Minutes = 0
+    extra_seconds: Annotated[Seconds, Field(ge=1)] | None = None
+
+    @model_validator(mode="after")
+    def _only_slow_takes_longer(self) -> Self:
+        if self.kind == "slow" and self.extra_seconds is None:
+            raise ValueError('kind "slow" needs extra_seconds')
+        if self.kind != "slow" and self.extra_seconds is not None:
+            raise ValueError('extra_seconds is only for kind "slow"')
+        return self
+
+
+class DisturbanceTable(Table):
+    events: str | None = None
+    profiles: str | None = None
+    noise: Annotated[float, Field(ge=0, le=1)] = 0.0
+    seed: Count = 0
+
+
+class ColdLoadTable(Table):
+    extra: Annotated[float, Field(ge=0, le=10)] = 0.0
+    decay_minutes: Span = 30
+
+
+class AgentTable(Table):
+    latency_seconds: Seconds = 0
+    command_delay_seconds: Seconds = 0
+    margin: Annotated[float, Field(ge=0, le=1)] = 0.0
+
+
+class SolverTable(Table):
+    method: Literal["default", "monolithic"] = "default"
+    name: str = "scip_direct"
+    time_limit_seconds: Positive = 60.0
+    gap: Annotated[float, Field(ge=0, le=1)] = 0.01
+
+
+class RateTable(Selector):
+    element: FaultElement = "line"
+    failures_per_year: NonNegative
+
+
+class ReliabilityTable(Table):
+    line_failures_per_km_year: NonNegative | None = None
+    trafo_failures_per_year: NonNegative | None = None
+    bus_failures_per_year: NonNegative | None = None
+    customers_per_load: Count | None = None
+    rate: list[RateTable] = []
+
+
+class StudyFile(Table):
+    format_version: Annotated[int, Field(ge=1)] = FORMAT_VERSION
+    grid: GridTable = GridTable()
+    csv: CsvTable = CsvTable()
+    time: TimeTable = TimeTable()
+    limits: LimitsTable = LimitsTable()
+    switching: SwitchingTable = SwitchingTable()
+    load: list[LoadTable] = []
+    dg: list[DGTable] = []
+    fault: list[FaultTable] = []
+    event: list[EventTable] = []
+    disturbance: DisturbanceTable = DisturbanceTable()
+    cold_load: ColdLoadTable = ColdLoadTable()
+    agent: AgentTable = AgentTable()
+    solver: SolverTable = SolverTable()
+    reliability: ReliabilityTable = ReliabilityTable()

@@ -1,0 +1,82 @@
+"""Find a grid's elements by index, name, name pattern or type."""
+
+from __future__ import annotations
+
+from fnmatch import fnmatchcase
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from restoration_agent.errors import InputError
+from restoration_agent.study.schema import Selector
+from restoration_agent.study.validate import suggestion
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+
+def texts(table: pd.DataFrame, column: str) -> list[str]:
+    """A column as trimmed text; empty where it has no value."""
+    if column not in table:
+        return [""] * len(table)
+    return ["" if pd.isna(value) is True else _text(value) for value in table[column]]
+
+
+def _text(value: object) -> str:
+    # Spreadsheets turn the name 12 into 12.0.
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
+
+
+def label(net: pandapowerNet, table: str, index: int) -> str:
+    """How messages refer to an element."""
+    name = texts(net[table].loc[[index]], "name")[0]
+    return f"{table} {index} ({name!r})" if name else f"{table} {index}"
+
+
+def labels(net: pandapowerNet, table: str, indices: pd.Index) -> str:
+    more = f" and {len(indices) - 3} more" if len(indices) > 3 else ""
+    return ", ".join(label(net, table, index) for index in indices[:3]) + more
+
+
+def find(net: pandapowerNet, table: str, identifier: int | str, where: str) -> int:
+    """The index of the one element with this index or name."""
+    frame = net[table]
+    if isinstance(identifier, int) and identifier in frame.index:
+        return identifier
+    names, wanted = texts(frame, "name"), str(identifier).strip()
+    if isinstance(identifier, int):
+        hint = f'; for the one named {wanted}, write "{wanted}"' if wanted in names else ""
+        raise InputError(f"{where}: the grid has no {table} with index {identifier}{hint}")
+    found = [int(index) for index, name in zip(frame.index, names, strict=True) if name and name == wanted]
+    if len(found) > 1:
+        shown = ", ".join(map(str, found[:10]))
+        raise InputError(f"{where}: the {table} name {wanted!r} is ambiguous; use one of the indices {shown}")
+    if not found:
+        is_index = wanted.isdecimal() and int(wanted) in frame.index
+        hint = f"; for the index, write {wanted} without quotes" if is_index else suggestion(wanted, names)
+        if "*" in wanted:
+            hint = "; a pattern goes under the key name, not id"
+        raise InputError(f"{where}: the grid has no {table} named {wanted!r}{hint}")
+    return found[0]
+
+
+def select(net: pandapowerNet, table: str, selector: Selector, where: str) -> np.ndarray:
+    """A mask over the rows of the table. Matching nothing is an error, since it is nearly always a typo."""
+    frame = net[table]
+    chosen = np.ones(len(frame), bool)
+    if selector.id is not None:
+        chosen &= frame.index.isin([find(net, table, identifier, where) for identifier in selector.id])
+    for column, pattern in (("name", selector.name), ("type", selector.type)):
+        if pattern is None:
+            continue
+        values = texts(frame, column)
+        matches = np.array([value == pattern or fnmatchcase(value, pattern) for value in values], bool)
+        if not matches.any():
+            examples = ", ".join(map(repr, sorted(set(values) - {""})[:8])) or "none"
+            hint = suggestion(pattern, values) or f"; the grid has {examples}"
+            raise InputError(f"{where}: no {table} has a {column} like {pattern!r}{hint}")
+        chosen &= matches
+    if not chosen.any():
+        raise InputError(f"{where}: no {table} matches all of the keys given")
+    return chosen
