@@ -1,0 +1,128 @@
+"""For given steps: which loads to pick up when, and how to run the DGs, on every period."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from restoration_agent.solve.frames import Frames
+from restoration_agent.solve.injections import InjectionProgram
+from restoration_agent.solve.linear import Deadline
+from restoration_agent.solve.problem import Problem, Schedule, Step
+
+TIE_BREAK_MWH = 1e-5  # for a breaker operation, so that none is made for nothing
+WHOLE = 1e-6
+INTEGER_ROUNDS = 8
+NODES = 300
+
+
+class PickUp:
+    """`shedding_cost` [unit] is the price, in weighted MWh, of opening a load's breaker at all."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        steps: Sequence[Step],
+        deadline: Deadline,
+        shedding_cost: np.ndarray | None = None,
+    ) -> None:
+        self.problem, self.steps = problem, tuple(steps)
+        case = problem.case
+        self.reachable = problem.reachable(steps)
+        drawn = problem.demand * (self.reachable & ~problem.optional[:, None])
+        for unit in np.flatnonzero(problem.waiting & ~problem.optional & self.reachable[:, -1]):
+            drawn[unit] *= problem.cold_factor(unit, int(self.reachable[unit].argmax()))
+        circuits = [case.circuit(closed) for closed in problem.positions(steps)]
+        self.program = InjectionProgram(Frames(case, circuits, problem.slots, self.reachable, drawn), deadline)
+        self.columns = np.full(self.reachable.shape, -1)
+        self._fees = 0.0
+        for unit in np.flatnonzero(problem.optional & self.reachable[:, -1]).tolist():
+            self._add_load(unit, TIE_BREAK_MWH + (0 if shedding_cost is None else shedding_cost[unit]))
+        self.decided = self.columns >= 0
+        self.program.feed_each_frame(problem.hours, problem.state.fuel_mwh)
+        self.program.highs.changeObjectiveOffset(problem.objective(self.reachable & ~self.decided) + self._fees)
+        self._relaxed = self.program.solve_safely()
+
+    def _add_load(self, unit: int, shedding_cost: float) -> None:
+        problem, program = self.problem, self.program
+        first = int(self.reachable[unit].argmax())
+        for period in range(first, problem.periods):
+            gain = problem.weighted_mwh[unit, period]
+            if period == first and problem.state.connected[unit]:
+                gain += shedding_cost
+                self._fees += shedding_cost
+            elif period == problem.periods - 1:
+                gain -= TIE_BREAK_MWH / 10
+            column = self.columns[unit, period] = program.column(0, 1, -gain, integer=True)
+            if problem.case.cold_load.extra:
+                # The demand of a pick-up in this period, less that of one in the next.
+                later = problem.cold_factor(unit, period + 1) if period + 1 < problem.periods else 0
+                power = problem.demand[unit] * (problem.cold_factor(unit, period) - later)
+                program.draws(unit, column, np.arange(period, problem.periods), power[period:])
+            else:
+                program.draws(unit, column, period, problem.demand[unit, period])
+            if period > first:
+                program.row({column - 1: 1, column: -1}, high=0)
+
+    @property
+    def estimate(self) -> float:
+        """F^re if loads could be supplied in part; inf if the steps are unsafe whatever is shed."""
+        if self._relaxed is None:
+            return math.inf
+        share = np.where(self.decided, self._relaxed[self.columns] if len(self._relaxed) else 0, self.reachable)
+        return float((self.problem.weighted_mwh * (1 - share)).sum())
+
+    def rounded(self) -> Schedule | None:
+        """Quickly: settle one partly supplied load after another."""
+        values, program = self._relaxed, self.program
+        while values is not None and self.decided.any():
+            share = np.where(self.decided, values[self.columns], 0)
+            partial = (share > WHOLE) & (share < 1 - WHOLE)
+            if not partial.any():
+                break
+            size = (np.abs(self.problem.demand) * partial).max(axis=1) * self.problem.case.priority
+            unit = int(size.argmax())
+            columns = self.columns[unit, self.decided[unit]]
+            values = None
+            for threshold in (0.5, 1 - WHOLE):
+                whole = share[unit, self.decided[unit]] >= threshold
+                program.bound(columns, whole, whole)
+                if (values := program.solve_safely()) is not None:
+                    break
+        program.bound(self.columns[self.decided], 0, 1)
+        return None if values is None else self._schedule(values)
+
+    def solved(self, gap: float) -> Schedule | None:
+        """By branch and bound, adding tangents until the power flow accepts the result."""
+        if self._relaxed is None or not self.decided.any():
+            return self.rounded()
+        program, columns = self.program, self.columns[self.decided]
+        if (np.abs(self._relaxed[columns] - 0.5) > 0.5 - WHOLE).all():
+            return self._schedule(self._relaxed)
+        program.add_cuts(self._relaxed, ahead=True)
+        for _ in range(INTEGER_ROUNDS):
+            values = program.solve_integer(gap, NODES, mip_allow_restart=False).values
+            if values is None:
+                break
+            whole = values[columns].round()
+            program.add_cuts(values, ahead=True)
+            program.bound(columns, whole, whole)
+            values = program.solve_safely()
+            program.bound(columns, 0, 1)
+            if values is not None:
+                return self._schedule(values)
+        return None
+
+    def with_loads(self, on: np.ndarray) -> Schedule | None:
+        """Only the dispatch, for pick-ups chosen elsewhere."""
+        self.program.bound(self.columns[self.decided], on[self.decided], on[self.decided])
+        values = self.program.solve_safely()
+        self.program.bound(self.columns[self.decided], 0, 1)
+        return None if values is None else self._schedule(values)
+
+    def _schedule(self, values: np.ndarray) -> Schedule:
+        on = self.reachable.copy()
+        on[self.decided] = values[self.columns[self.decided]] > 0.5
+        return Schedule(self.steps, on, self.program.dispatch(values), self.problem.objective(on))
