@@ -1,8 +1,14 @@
 """The errors that reach users."""
 
+from __future__ import annotations
+
 
 class InputError(ValueError):
     """Bad input. The message names the file, key or element."""
+
+    def __init__(self, message: str, file: str | None = None) -> None:
+        super().__init__(message)
+        self.file = file
 
 
 class SimulationError(RuntimeError):

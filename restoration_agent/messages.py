@@ -45,6 +45,29 @@ class FaultReport(TypedDict):
     repair_s: int | None  # the repair crew's estimate
 
 
+class Order(TypedDict, total=False):
+    """To the grid: a command under an id of the sender's choice or, with `cancel`, the end of one."""
+
+    id: int
+    cancel: bool
+    element: Element
+    index: int
+    action: Action
+    p_mw: float | None
+    q_mvar: float | None
+
+
+class Happening(TypedDict, total=False):
+    """An event sent to the grid, or an entry in its log. docs/simulators.md lists the kinds."""
+
+    time_s: int
+    kind: str
+    element: str
+    index: int
+    repair_s: int | None
+    extra_s: int
+
+
 class DGReport(TypedDict):
     index: int
     failed: bool  # it tripped by itself or did not start, and is lost for the run
@@ -75,3 +98,15 @@ class GridState(TypedDict):
     locked: list[int]  # switch indices, the study's own included
     dgs: list[DGReport]
     commands: list[CommandReport]  # every command received so far
+    log: list[Happening]  # all that could be seen so far: not a switch that will stick, say
+
+
+def order_for(command: Command, number: int) -> Order:
+    return Order(
+        id=number,
+        element=command.element,
+        index=command.index,
+        action=command.action,
+        p_mw=command.p_mw,
+        q_mvar=command.q_mvar,
+    )

@@ -37,6 +37,11 @@ class Branches:
     table: np.ndarray
     row: np.ndarray
 
+    @property
+    def symmetric(self) -> bool:
+        """The branch-flow equations hold only for such branches."""
+        return bool((self.impedance == self.impedance_back).all())
+
 
 @dataclass(frozen=True, eq=False)
 class Switches:

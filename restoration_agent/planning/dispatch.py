@@ -1,19 +1,18 @@
-"""DG set-points for every moment of a course: within all limits first, then with the least losses."""
+"""DG set-points for every moment of a course that keep it within the limits."""
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from restoration_agent.planning.course import Course
+from restoration_agent.solve.case import Case
 from restoration_agent.solve.frames import Frames
-from restoration_agent.solve.injections import Feed, InjectionProgram
-from restoration_agent.solve.linear import Deadline, Sum
+from restoration_agent.solve.injections import InjectionProgram
+from restoration_agent.solve.linear import Deadline, SolverFailure
 from restoration_agent.solve.state import State
-
-LOSS_SEGMENTS = 12  # on each side of zero, for each square in the losses
-KWH = 1000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +61,7 @@ def safe_passage(course: Course, end_s: int, deadline: Deadline) -> Passage | No
     passage = idle(course, end_s)
     # A schedule that uses up all its fuel may leave no room for a margin.
     for margin in (0.25, 0.0):
-        program = _program(passage, deadline, margin=margin)
+        program = dispatch_program(passage, deadline, margin=margin)
         if (values := program.solve_safely()) is not None:
             return replace(passage, dispatch=program.dispatch(values))
         if not program.feeds:
@@ -70,61 +69,40 @@ def safe_passage(course: Course, end_s: int, deadline: Deadline) -> Passage | No
     return None
 
 
-def least_unsafe_passage(course: Course, end_s: int, deadline: Deadline) -> Passage:
+def least_unsafe_passage(course: Course, end_s: int, deadline: Deadline | None = None) -> Passage:
     passage = idle(course, end_s)
-    program = _program(passage, deadline, elastic=True)
-    values = program.solve_safely() if program.feeds else None
-    return passage if values is None else replace(passage, dispatch=program.dispatch(values))
+    program = dispatch_program(passage, deadline or Deadline(), elastic=True)
+    with contextlib.suppress(SolverFailure):
+        if program.feeds and (values := program.solve_safely()) is not None:
+            return replace(passage, dispatch=program.dispatch(values))
+    return passage
 
 
-def _program(passage: Passage, deadline: Deadline, elastic: bool = False, margin: float = 0.25) -> InjectionProgram:
+def dispatch_program(passage: Passage, deadline: Deadline, elastic: bool = False, margin: float = 0.25) -> InjectionProgram:
     program = InjectionProgram(passage.frames, deadline, elastic, margin)
     program.feed_each_frame(passage.hours, passage.course.states[0].fuel_mwh)
     return program
 
 
-def with_least_losses(passage: Passage, deadline: Deadline) -> Passage:
-    """The third objective. Losses are taken as quadratic in the set-points, around the given ones."""
-    program, case = _program(passage, deadline), passage.course.case
-    if not program.feeds:
-        return passage
-    feeds: dict[int, list[Feed]] = {}
-    for feed in program.feeds:
-        feeds.setdefault(feed.frames[0], []).append(feed)
-    losses_kwh, hours = Sum(), passage.hours
-    for frames, flow in passage.frames.flows(passage.drawn):
-        gradient, resistance = flow.loss_model(case.dg_units)
-        for number, frame in enumerate(frames.tolist()):
-            if frame in feeds:
-                dgs = [feed.dg for feed in feeds[frame]]
-                curvature = resistance[np.ix_(dgs, dgs)]
-                slope = -gradient[dgs, number] - 2 * curvature @ passage.dispatch[dgs, frame]
-                losses_kwh.add(_quadratic(program, feeds[frame], slope, curvature), KWH * hours[frame])
-    program.minimise(losses_kwh)
-    values = program.solve_safely()
-    if values is None:
-        return passage
-    improved = replace(passage, dispatch=program.dispatch(values))
-    return improved if improved.losses_mwh < passage.losses_mwh else passage
+def holding(case: Case, state: State) -> Passage:
+    """No operation at all. Where that cannot be safe, the passage's case admits what it comes to."""
+    course = Course(case, (state,))
+    with contextlib.suppress(SolverFailure):
+        if (passage := safe_passage(course, case.end_s, Deadline())) is not None:
+            return passage
+    passage = least_unsafe_passage(course, case.end_s)
+    values = np.nan_to_num(passage.frames.readings(passage.drawn), nan=-np.inf, neginf=-np.inf)
+    widened = replace(case, envelope=case.envelope.widened(values, passage.frames.slots))
+    return replace(idle(Course(widened, (state,)), case.end_s), dispatch=passage.dispatch)
 
 
-def _quadratic(program: InjectionProgram, feeds: list[Feed], slope: np.ndarray, curvature: np.ndarray) -> Sum:
-    """slope . x + x' curvature x for P and for Q, piecewise linear along the matrix's own axes."""
-    ratings = np.array([program.case.dgs[feed.dg].s_max_mva for feed in feeds])
-    active = [Sum({feed.p: 1.0}) for feed in feeds]
-    reactive = [Sum({feed.q_out: 1.0, feed.q_in: -1.0}) for feed in feeds]
-    weights, axes = np.linalg.eigh(curvature)
-    result = Sum()
-    for powers, slopes in ((active, slope.real), (reactive, slope.imag)):
-        for power, value in zip(powers, slopes, strict=True):
-            result.add(power, value)
-        for weight, axis in zip(np.maximum(weights, 1e-9), axes.T, strict=True):
-            width, along = np.abs(axis) @ ratings / LOSS_SEGMENTS, Sum()
-            for power, value in zip(powers, axis, strict=True):
-                along.add(power, value)
-            for segment in range(LOSS_SEGMENTS):
-                for sign in (1.0, -1.0):
-                    column = program.column(0, width)
-                    along.terms[column], result.terms[column] = -sign, weight * width * (2 * segment + 1)
-            program.equal(along, 0)
-    return result
+def with_own_dispatch(passage: Passage, own: np.ndarray) -> Passage | None:
+    """With the DGs on their own profiles [DG, slot], if their ratings, their fuel and the grid allow it."""
+    case, frames = passage.course.case, passage.frames
+    dispatch = own[:, frames.slots] * frames.on[case.dg_units]
+    for dg, power, fuel_mwh in zip(case.dgs, dispatch, passage.course.states[0].fuel_mwh, strict=True):
+        within = (power.real >= 0) & (power.real <= dg.p_max_mw) & (np.abs(power) <= dg.s_max_mva)
+        within &= (power.imag >= dg.q_min_mvar) & (power.imag <= dg.q_max_mvar)
+        if not within.all() or power.real @ passage.hours > max(fuel_mwh, 0):
+            return None
+    return replace(passage, dispatch=dispatch) if frames.safe(frames.with_dispatch(dispatch)).all() else None

@@ -26,16 +26,17 @@ class Observation:
         demand_buses = [] if external is None else np.flatnonzero(np.abs(external).max(axis=0)).tolist()
         self._use(build_network(self.study.net, demand_buses))
         self.whole = self.case()
-        self._use(self.unfaulted.part(self._scope(self.whole, self.state(self.whole))))
+        self.whole_state = self.state(self.whole)
+        self._use(self.unfaulted.part(self._scope(self.whole, self.whole_state)))
 
     def _use(self, network: Network) -> None:
         self.unfaulted = network
         self._demand = self._forecast()
         on = np.ones(self._demand.shape, bool)
         normal = Circuit(network, network.switches.normally_closed).solve(self._demand, on)
-        slots = np.flatnonzero(normal.converged)
+        self._normal = np.where(normal.converged, readings(normal), -np.inf)
         limits = Envelope.of(network, self.study.limits, self.study.slots)
-        self._envelope = limits.widened(readings(normal)[:, slots], slots)
+        self._envelope = limits.widened(self._normal, np.arange(self.study.slots))
 
     def _forecast(self) -> np.ndarray:
         units, forecast = self.unfaulted.units, self.situation.forecast
@@ -61,7 +62,8 @@ class Observation:
         is_load = units.table == "load"
         priority, has_breaker = np.zeros(len(is_load)), np.zeros(len(is_load), bool)
         priority[is_load] = study.load_priority[units.row[is_load]]
-        has_breaker[is_load] = study.load_has_breaker[units.row[is_load]]
+        usable = study.load_has_breaker & ~study.net.load.index.isin(self.situation.barred_loads)
+        has_breaker[is_load] = usable[units.row[is_load]]
         restart_s = np.where(is_load | (units.table == "bus"), 0, study.switching.reconnect_seconds)
         demand, dgs, dg_units = self._demand.copy(), [], []
         lost = {report["index"] for report in seen["dgs"] if report["failed"]}
@@ -84,7 +86,7 @@ class Observation:
             dgs=tuple(dgs),
             dg_units=np.array(dg_units, int),
             envelope=self._envelope,
-            operable=~switches.isin([*seen["locked"], *self.situation.stuck_switches]),
+            operable=~switches.isin([*seen["locked"], *self.situation.barred_switches]),
             manual=switches.isin(study.switching.manual),
             faulted=faulted,
             switching=study.switching,
@@ -152,6 +154,7 @@ class Observation:
             network.units.node[case.is_load & ~state.supplied(case)],
             np.append(switches.start[changed], switches.end[changed]),
             self._stressed_nodes(case, state),
+            network.units.node[self._under_setpoint(case)],
         ):
             chosen[feeder[nodes]] = True
         ties = feeder[np.array([switches.start, switches.end])]
@@ -164,6 +167,29 @@ class Observation:
             if not len(passing):
                 return (chosen | neighbours)[feeder] | is_source
             chosen[passing] = True
+
+    def _under_setpoint(self, case: Case) -> np.ndarray:
+        """DGs that an earlier plan has left running: a new one must say how they go on."""
+        running = {report["index"] for report in self.situation.state["dgs"] if any(report["setpoint"] or ())}
+        return case.dg_units[[dg.index in running for dg in case.dgs]] if running else np.zeros(0, int)
+
+    def own_dispatch(self, case: Case) -> np.ndarray:
+        """[DG, slot]: what the DGs feed on their own profiles."""
+        return -self._demand[case.dg_units]
+
+    def with_margin(self, case: Case) -> Case:
+        """The limits drawn in by the study's margin, but never beyond what the unfaulted grid shows."""
+        margin, limits = self.study.agent.margin, case.envelope
+        if not margin:
+            return case
+        nodes, nominal = limits.node_count, limits.nominal
+        half_band = np.nan_to_num((nominal[:nodes] + nominal[nodes : 2 * nodes]) / 2, posinf=0)
+        tight = np.concatenate([nominal[: 2 * nodes] - margin * np.tile(half_band, 2), nominal[2 * nodes :] / (1 + margin)])
+        ceiling = np.maximum(tight[:, None], self._normal)
+        # With little load on, any bus may be as high as the highest.
+        highest = self._normal[nodes : 2 * nodes].max(axis=0)
+        ceiling[nodes : 2 * nodes] = np.maximum(ceiling[nodes : 2 * nodes], highest)
+        return replace(case, envelope=replace(limits, ceiling=np.minimum(ceiling, limits.ceiling), nominal=tight))
 
     def _stressed_nodes(self, case: Case, state: State) -> np.ndarray:
         """Where a limit is broken now, with the DGs as they run."""

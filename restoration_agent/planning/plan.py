@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Protocol
 
+from restoration_agent.errors import InputError
 from restoration_agent.messages import Command, GridState
 
 if TYPE_CHECKING:
     import numpy as np
 
     from restoration_agent.study.study import Powers, Study
+
+ACTIONS = {"switch": ("open", "close"), "load": ("open", "close"), "sgen": ("setpoint",)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +27,9 @@ class Situation:
     forecast: Powers  # the study's, corrected by measurements and by other simulators' forecasts
     cause: str = "fault"
     bus_demand_mva: np.ndarray | None = None  # complex [slot, bus row]: other simulators' net demand
-    stuck_switches: frozenset[int] = frozenset()
+    # Indices of what must be left alone, besides locked switches: stuck, or operated by someone else.
+    barred_switches: frozenset[int] = frozenset()
+    barred_loads: frozenset[int] = frozenset()
     under_way: tuple[Command, ...] = ()  # cancelled, unless the plan lists them unchanged
     return_to_normal: bool = False  # first undo the switching that a repair has made needless
     quick: bool = False  # a correction: skip the search for a proof
@@ -57,3 +63,30 @@ class Planner(Protocol):
     """What the agent needs of a planner."""
 
     def plan(self, situation: Situation) -> Plan | Sequence[Command]: ...
+
+
+def checked_command(command: Command, study: Study) -> Command:
+    """With plain Python numbers. Raises InputError if the grid has no such element, or it no such action."""
+    element, action, index = command.element, command.action, int(command.index)
+    if element not in ACTIONS:
+        raise InputError(f"the element must be switch, load or sgen, not {element!r}")
+    if action not in ACTIONS[element]:
+        raise InputError(f"the action for a {element} must be {' or '.join(ACTIONS[element])}, not {action!r}")
+    if index not in study.net[element].index:
+        raise InputError(f"the grid has no {element} with index {index}")
+    p_mw = q_mvar = None
+    if action == "setpoint":
+        if all(dg.index != index for dg in study.dgs):
+            raise InputError(f"sgen {index} is not dispatchable; it needs a [[dg]] table")
+        p_mw, q_mvar = float(math.nan if command.p_mw is None else command.p_mw), float(command.q_mvar or 0)
+        if not math.isfinite(p_mw + q_mvar):
+            raise InputError(f"the set-point of sgen {index} needs numbers for p_mw and q_mvar")
+    return Command(int(command.issued_s), int(command.done_s), element, index, action, p_mw, q_mvar, command.status)
+
+
+def checked_plan(answer: Plan | Sequence[Command], situation: Situation) -> Plan:
+    plan = answer if isinstance(answer, Plan) else Plan(situation.state["time_s"], situation.cause, tuple(answer))
+    try:
+        return replace(plan, commands=tuple(checked_command(command, situation.study) for command in plan.commands))
+    except InputError as error:
+        raise InputError(f"the planner gave a bad command: {error}") from None

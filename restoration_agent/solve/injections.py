@@ -117,6 +117,18 @@ class InjectionProgram(LinearProgram):
                 refreshes -= 1
         return accepted
 
+    def settle(self, columns: Any, choices: Sequence[Any]) -> np.ndarray | None:
+        """Fixes the columns at whichever of the choices promises most and is safe."""
+        promise = []
+        for choice in choices:
+            self.bound(columns, choice, choice)
+            promise.append(self.solve().objective)
+        for number in np.argsort(promise, kind="stable"):
+            self.bound(columns, choices[number], choices[number])
+            if promise[number] < math.inf and (values := self.solve_safely()) is not None:
+                return values
+        return None
+
     def add_cuts(self, values: np.ndarray, ahead: bool = False) -> tuple[int, bool]:
         """Cuts this solution off where it is unsafe; with `ahead`, also guards limits that it comes near.
 
@@ -193,12 +205,16 @@ class InjectionProgram(LinearProgram):
         soft = np.flatnonzero(self.elastic | (kinds == HIGH_VOLTAGE))
         for pair in soft:
             if keys[pair] not in self._slack:
-                self._slack[keys[pair]] = self.column(cost=SLACK_COST)
+                self._slack[keys[pair]] = self.column(cost=SLACK_COST * self._urgency(keys[pair][1]))
         slack = np.array([self._slack[keys[pair]] for pair in soft], int)
         entries = (np.append(rows.data, -np.ones(len(soft))), (np.append(rows.row, soft), np.append(rows.col, slack)))
         added = self.rows_at_most(csr_matrix(entries, shape=(len(keys), self.column_count)), high)
         for pair in np.flatnonzero(kinds == HIGH_VOLTAGE):
             self._high_voltage_rows.setdefault(keys[pair], []).append(added[pair])
+
+    def _urgency(self, frame: int) -> float:
+        """Where fuel cannot prevent every violation, it goes to the earliest."""
+        return 2 - frame / len(self.frames)
 
     def _refresh_high_voltage(self, values: np.ndarray) -> bool:
         """Takes the binding high-voltage tangents anew at this solution, if they are off."""

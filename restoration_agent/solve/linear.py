@@ -14,7 +14,17 @@ from scipy.sparse import csr_matrix
 
 _STATUS = highspy.HighsModelStatus
 _STOPPED = (_STATUS.kTimeLimit, _STATUS.kSolutionLimit, _STATUS.kIterationLimit, _STATUS.kInterrupt)
-_NOTHING_BETTER = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible, _STATUS.kObjectiveBound)
+_NOTHING_BETTER = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+
+# HiGHS's searches for solutions cost more than they bring in these models.
+WITHOUT_HEURISTICS: dict[str, Any] = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+}
 
 
 class OutOfTime(Exception):
@@ -25,7 +35,7 @@ class SolverFailure(Exception):
     """The solver stopped for a reason other than a limit."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Deadline:
     at: float = math.inf  # on time.monotonic
 
@@ -105,6 +115,7 @@ class LinearProgram:
         self.highs = highspy.Highs()
         self._set(output_flag=False, threads=1)
         self.column_count = self.row_count = 0
+        self.offset = 0.0
         self.integers: list[int] = []
         self._new_columns: list[tuple[float, float, float]] = []
         self._new_rows: list[tuple[dict[int, float], float, float]] = []
@@ -149,6 +160,14 @@ class LinearProgram:
         self._flush()
         self.highs.changeRowBounds(row, -math.inf, math.inf)
 
+    def cap(self, expression: Sum, high: float, row: int | None = None) -> int:
+        """Adds `expression <= high` or, given its row, moves it."""
+        if row is None:
+            return self.row(expression.terms, high=high - expression.constant)
+        self._flush()
+        self.highs.changeRowBounds(row, -math.inf, high - expression.constant)
+        return row
+
     def bound(self, columns: Any, low: Any, high: Any) -> None:
         self._flush()
         columns = np.asarray(columns, np.int32)
@@ -162,6 +181,7 @@ class LinearProgram:
         costs[list(objective.terms)] = list(objective.terms.values())
         self.highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
         self.highs.changeObjectiveOffset(objective.constant)
+        self.offset = objective.constant
 
     def _flush(self) -> None:
         if self._new_columns:
@@ -177,18 +197,21 @@ class LinearProgram:
             self.highs.addRows(len(terms), np.array(low), np.array(high), len(values), starts[:-1], columns, values)
             self._new_rows = []
 
-    def _run(self, integer: bool = False) -> Any:
+    def _run(self, integer: bool = False, seconds: float = math.inf) -> Any:
         self._flush()
         self.deadline.check()
         # For an LP, HiGHS holds the limit against the time of all its runs so far.
-        self._set(time_limit=max(self.deadline.seconds_left, 0.0) + (0 if integer else self.highs.getRunTime()))
+        seconds = max(min(self.deadline.seconds_left, seconds), 0.0)
+        self._set(time_limit=seconds + (0 if integer else self.highs.getRunTime()))
         self.highs.run()
         return self.highs.getModelStatus()
 
     def solve(self) -> Outcome:
         """With every variable continuous."""
         if not self.column_count:
-            return Outcome(np.zeros(0), 0.0, 0.0, True)
+            self._flush()
+            possible = (np.array(self.highs.getLp().row_upper_) >= 0).all()
+            return Outcome(np.zeros(0), self.offset, self.offset, True) if possible else Outcome(None, math.inf, math.inf, True)
         status = self._run()
         if status not in (_STATUS.kOptimal, _STATUS.kTimeLimit, *_NOTHING_BETTER):
             self.highs.clearSolver()  # a stale basis is the usual cause
@@ -200,22 +223,19 @@ class LinearProgram:
             return Outcome(None, math.inf, math.inf, True)
         raise OutOfTime if status == _STATUS.kTimeLimit else SolverFailure(f"HiGHS: {status.name}")
 
-    def solve_integer(
-        self, gap: float, nodes: int | None = None, cutoff: float = math.inf, **options: Any
-    ) -> Outcome:
-        """Branch and bound for solutions below `cutoff`. A node limit, unlike a time limit, repeats exactly."""
+    def solve_integer(self, gap: float, nodes: int | None = None, seconds: float = math.inf, **options: Any) -> Outcome:
+        """Branch and bound. A limit on nodes, unlike one on seconds, repeats exactly."""
         if not self.integers:
             return self.solve()
         self._flush()
         basis = self.highs.getBasis()
         self._mark_integers(highspy.HighsVarType.kInteger)
         self.highs.clearSolver()
-        self._set(mip_rel_gap=gap, mip_abs_gap=1e-7, objective_bound=cutoff, mip_improving_solution_save=True)
+        self._set(mip_rel_gap=gap, mip_abs_gap=1e-7, mip_improving_solution_save=True)
         self._set(mip_max_nodes=nodes or highspy.kHighsIInf, **options)
         try:
-            return self._integer_outcome(self._run(integer=True), cutoff)
+            return self._integer_outcome(self._run(integer=True, seconds=seconds))
         finally:
-            self._set(objective_bound=math.inf)
             self._mark_integers(highspy.HighsVarType.kContinuous)
             if basis.valid:
                 self.highs.setBasis(basis)
@@ -224,13 +244,13 @@ class LinearProgram:
         columns = np.array(self.integers, np.int32)
         self.highs.changeColsIntegrality(len(columns), columns, np.full(len(columns), kind.value, np.uint8))
 
-    def _integer_outcome(self, status: Any, cutoff: float) -> Outcome:
+    def _integer_outcome(self, status: Any) -> Outcome:
         if status in _NOTHING_BETTER:
-            return Outcome(None, math.inf, cutoff, True)
+            return Outcome(None, math.inf, math.inf, True)
         if status != _STATUS.kOptimal and status not in _STOPPED:
             raise SolverFailure(f"HiGHS: {status.name}")
         info, finished = self.highs.getInfo(), status == _STATUS.kOptimal
-        bound = min(info.mip_dual_bound, cutoff)
+        bound = info.mip_dual_bound
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
             return Outcome(None, math.inf, bound, finished)
         values = np.array(self.highs.getSolution().col_value)

@@ -7,15 +7,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from restoration_agent.solve.frames import Frames
 from restoration_agent.solve.injections import InjectionProgram
 from restoration_agent.solve.linear import Deadline
 from restoration_agent.solve.problem import Problem, Schedule, Step
 
 TIE_BREAK_MWH = 1e-5  # for a breaker operation, so that none is made for nothing
 WHOLE = 1e-6
+FLOOR_ROUNDS = 4
 INTEGER_ROUNDS = 8
 NODES = 300
+
+
+def dispatched(problem: Problem, steps: Sequence[Step], on: np.ndarray, deadline: Deadline) -> Schedule | None:
+    """Only the dispatch, for pick-ups chosen elsewhere. `on` counts for the loads with a breaker."""
+    on = problem.reachable(steps) & (on | ~problem.optional[:, None])
+    program = InjectionProgram(problem.frames(steps, on), deadline, margin=0.5)
+    program.feed_each_frame(problem.hours, problem.state.fuel_mwh)
+    values = program.solve_safely()
+    return None if values is None else Schedule(tuple(steps), on, program.dispatch(values), problem.objective(on))
 
 
 class PickUp:
@@ -29,13 +38,8 @@ class PickUp:
         shedding_cost: np.ndarray | None = None,
     ) -> None:
         self.problem, self.steps = problem, tuple(steps)
-        case = problem.case
         self.reachable = problem.reachable(steps)
-        drawn = problem.demand * (self.reachable & ~problem.optional[:, None])
-        for unit in np.flatnonzero(problem.waiting & ~problem.optional & self.reachable[:, -1]):
-            drawn[unit] *= problem.cold_factor(unit, int(self.reachable[unit].argmax()))
-        circuits = [case.circuit(closed) for closed in problem.positions(steps)]
-        self.program = InjectionProgram(Frames(case, circuits, problem.slots, self.reachable, drawn), deadline)
+        self.program = InjectionProgram(problem.frames(steps, self.reachable, ~problem.optional), deadline)
         self.columns = np.full(self.reachable.shape, -1)
         self._fees = 0.0
         for unit in np.flatnonzero(problem.optional & self.reachable[:, -1]).tolist():
@@ -74,8 +78,22 @@ class PickUp:
         share = np.where(self.decided, self._relaxed[self.columns] if len(self._relaxed) else 0, self.reachable)
         return float((self.problem.weighted_mwh * (1 - share)).sum())
 
+    def floored(self) -> Schedule | None:
+        """At once: leave off whatever is only partly supplied, and let the others fill the room."""
+        values, columns = self._relaxed, self.columns[self.decided]
+        for rounds_left in reversed(range(FLOOR_ROUNDS)):
+            if values is None or (np.abs(values[columns] - 0.5) > 0.5 - WHOLE).all():
+                break
+            whole, none = values[columns] > 1 - WHOLE, values[columns] < WHOLE
+            self.program.bound(columns[~none], whole[~none], whole[~none])
+            if not rounds_left:
+                self.program.bound(columns[none], 0, 0)
+            values = self.program.solve_safely()
+        self.program.bound(columns, 0, 1)
+        return None if values is None else self._schedule(values)
+
     def rounded(self) -> Schedule | None:
-        """Quickly: settle one partly supplied load after another."""
+        """Settle one partly supplied load after another."""
         values, program = self._relaxed, self.program
         while values is not None and self.decided.any():
             share = np.where(self.decided, values[self.columns], 0)
@@ -85,12 +103,9 @@ class PickUp:
             size = (np.abs(self.problem.demand) * partial).max(axis=1) * self.problem.case.priority
             unit = int(size.argmax())
             columns = self.columns[unit, self.decided[unit]]
-            values = None
-            for threshold in (0.5, 1 - WHOLE):
-                whole = share[unit, self.decided[unit]] >= threshold
-                program.bound(columns, whole, whole)
-                if (values := program.solve_safely()) is not None:
-                    break
+            levels = share[unit, self.decided[unit]]
+            choices = {tuple(levels >= threshold) for threshold in (2 * WHOLE, 0.5, 1 - WHOLE)}
+            values = program.settle(columns, sorted(choices, reverse=True))
         program.bound(self.columns[self.decided], 0, 1)
         return None if values is None else self._schedule(values)
 
@@ -114,13 +129,6 @@ class PickUp:
             if values is not None:
                 return self._schedule(values)
         return None
-
-    def with_loads(self, on: np.ndarray) -> Schedule | None:
-        """Only the dispatch, for pick-ups chosen elsewhere."""
-        self.program.bound(self.columns[self.decided], on[self.decided], on[self.decided])
-        values = self.program.solve_safely()
-        self.program.bound(self.columns[self.decided], 0, 1)
-        return None if values is None else self._schedule(values)
 
     def _schedule(self, values: np.ndarray) -> Schedule:
         on = self.reachable.copy()

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from restoration_agent.solve.area import DARK, Area
+from restoration_agent.solve.area import DARK, HEALTHY, Area
 from restoration_agent.solve.case import Case
+from restoration_agent.solve.frames import Frames
 from restoration_agent.solve.state import State
 
 MANUAL_ROUNDS_MARKED = 4  # so many ends of manual work get a period boundary of their own
@@ -92,6 +93,20 @@ class Problem:
         """[unit, period]: the units that run without any switching."""
         return self.supplied[:, None] & ~(self.state.back_since_s[:, None] > self._deadline_s)
 
+    @cached_property
+    def dgs_ready_period(self) -> int:
+        """The period by which all DGs that are off now can be ready; 0 if none need wait, or none can."""
+        units = self.case.dg_units
+        ready = np.where(self.waiting[units, None], self.live_by[units] != NEVER, self.on_anyway[units])
+        return int(ready.argmax(axis=1).max(initial=0))
+
+    @cached_property
+    def turning_period(self) -> int:
+        """The period by which, besides, a first manual operation can be done."""
+        by_hand = self.case.manual[self.area.switches].any()
+        period = int(np.searchsorted(self.start_s, self.state.time_s + self.case.manual_work_s(1))) * by_hand
+        return max(self.dgs_ready_period, period if period < self.periods else 0)
+
     def cold_factor(self, unit: int, picked_up: int) -> np.ndarray:
         """By period, for a unit that comes back in period `picked_up`: at the worst, in its last second."""
         factor = np.ones(self.periods)
@@ -125,6 +140,16 @@ class Problem:
                 steps.append(Step(period, closed))
         return tuple(steps[: self.max_steps])
 
+    def allows(self, steps: Sequence[Step]) -> bool:
+        """Is each step radial, with nothing moved that may not be, and nothing dead again?"""
+        area, live = self.area, set(self.area.initial)
+        for _, closed in steps:
+            forest = area.forest_of(closed)
+            if not live <= forest.keys() or (closed != area.positions(forest.values())).any():
+                return False
+            live = set(forest)
+        return True
+
     def positions(self, steps: Sequence[Step]) -> list[np.ndarray]:
         """The switch positions in each period."""
         closed = [self.state.closed] * self.periods
@@ -134,17 +159,32 @@ class Problem:
 
     def reachable(self, steps: Sequence[Step]) -> np.ndarray:
         """[unit, period]: what runs under these steps if no breaker stays open."""
-        live = np.array([self.case.circuit(closed).live_units for closed in self.positions(steps)]).T
+        live = np.array([self._live_units(closed) for _, closed in (Step(0, self.state.closed), *steps)])
+        live = live[np.searchsorted([step.period for step in steps], np.arange(self.periods), "right")].T
         was_live = np.take_along_axis(live, np.maximum(self.live_by, 0), axis=1) & (self.live_by != NEVER)
         return self.on_anyway | (self.waiting[:, None] & was_live)
+
+    def _live_units(self, closed: np.ndarray) -> np.ndarray:
+        return np.isin(self.area.region_of_unit, [HEALTHY, *self.area.forest_of(closed)])
+
+    def frames(self, steps: Sequence[Step], on: np.ndarray, drawing: np.ndarray | None = None) -> Frames:
+        """One for each period. Of the units that are `on`, only those marked as `drawing` get their demand."""
+        drawing = on if drawing is None else on & drawing[:, None]
+        drawn = self.demand * drawing
+        for unit in np.flatnonzero(self.waiting & drawing[:, -1]):
+            drawn[unit] *= self.cold_factor(unit, int(on[unit].argmax()))
+        return Frames(self.case, [self.case.circuit(closed) for closed in self.positions(steps)], self.slots, on, drawn)
 
     def objective(self, on: np.ndarray) -> float:
         return float(self.weighted_mwh[~on].sum())
 
+    def line_switching_seconds(self, steps: Sequence[Step]) -> int:
+        positions = np.array([self.state.closed, *(step.closed for step in steps)])
+        return int((positions[1:] != positions[:-1]).sum(axis=0) @ self.case.switch_seconds)
+
     def switching_seconds(self, schedule: Schedule) -> int:
         """F^sw: line switches by their changes from step to step, and load breakers."""
-        positions = np.array([self.state.closed, *(step.closed for step in schedule.steps)])
-        seconds = (positions[1:] != positions[:-1]).sum(axis=0) @ self.case.switch_seconds
         opened = self.state.connected & (self.reachable(schedule.steps) & ~schedule.on).any(axis=1)
         closed_again = (opened | ~self.state.connected) & schedule.on[:, -1]
-        return int(seconds + (opened.sum() + closed_again.sum()) * self.case.switching.remote_seconds)
+        breakers = int(opened.sum() + closed_again.sum())
+        return self.line_switching_seconds(schedule.steps) + breakers * self.case.switching.remote_seconds

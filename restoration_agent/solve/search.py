@@ -6,6 +6,7 @@ import heapq
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,8 @@ MOST_PERIODS = 8  # the hardest ones stand for the rest
 TRIED_PER_MOVE = 8
 VOLTAGE_WEIGHT = 8.0  # a percent of voltage takes about as much load as eight of loading
 SOME = 1e-4
+HEAVY = 0.3
+MOST_SETTLED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +35,33 @@ class Rated:
     dispatch: np.ndarray
 
 
-class Search:
-    """Rates a forest by a small LP in which each load and DG keeps one value from period `first` to `last`.
+def spanning(area: Area, closed: np.ndarray) -> Forest:
+    """Keeps closed what is closed, and adds the quickest ties."""
+    forest: Forest = {}
+    cost = np.where(closed, 0, area.case.switch_seconds + 1)
+    heap = [(cost[arc.switch], arc) for arc in area.arcs_from[HEALTHY]]
+    heapq.heapify(heap)
+    while heap:
+        arc = heapq.heappop(heap)[1]
+        if arc.child not in forest:
+            forest[arc.child] = arc
+            for onward in area.arcs_from[arc.child]:
+                heapq.heappush(heap, (cost[onward.switch], onward))
+    return forest
 
-    `after` is the configuration that holds before this one; it prices the wait for manual switches.
-    """
+
+class Earlier(NamedTuple):
+    """The configuration that holds before the one searched for."""
+
+    closed: np.ndarray
+    dark_mw: float
+
+
+class Search:
+    """Rates a forest by a small LP in which each load and DG keeps one value from period `first` to `last`."""
 
     def __init__(
-        self, problem: Problem, area: Area, first: int, last: int, deadline: Deadline, after: Rated | None = None
+        self, problem: Problem, area: Area, first: int, last: int, deadline: Deadline, after: Earlier | None = None
     ) -> None:
         self.problem, self.area, self.deadline, self.after = problem, area, deadline, after
         case, span = problem.case, np.arange(first, last + 1)
@@ -50,7 +72,8 @@ class Search:
         self.running = problem.on_anyway[:, last] | (self.waiting & (problem.live_by[:, last] >= 0))
         cold = 1 + case.cold_load.extra * (self.waiting & case.is_load)
         self.demand = problem.demand[:, self.periods] * (self.running * cold)[:, None]
-        self.before = problem.state.closed if after is None else self.positions(after)
+        self.before = problem.state.closed if after is None else after.closed
+        self.head_start_s = int(problem.start_s[first] - problem.start_s[0])
         self._rated: dict[frozenset, Rated | None] = {}
 
     def _hardest(self, span: np.ndarray) -> np.ndarray:
@@ -62,23 +85,9 @@ class Search:
     def positions(self, rated: Rated) -> np.ndarray:
         return self.area.positions(rated.forest[region] for region in rated.live)
 
-    def spanning(self, closed: np.ndarray) -> Forest:
-        """Keeps closed what is closed, and adds the quickest ties."""
-        forest: Forest = {}
-        cost = np.where(closed, 0, self.problem.case.switch_seconds + 1)
-        heap = [(cost[arc.switch], arc) for arc in self.area.arcs_from[HEALTHY]]
-        heapq.heapify(heap)
-        while heap:
-            arc = heapq.heappop(heap)[1]
-            if arc.child not in forest:
-                forest[arc.child] = arc
-                for onward in self.area.arcs_from[arc.child]:
-                    heapq.heappush(heap, (cost[onward.switch], onward))
-        return forest
-
     def improve(self, closed: np.ndarray) -> Iterator[Rated]:
         """Ever better configurations, starting near these switch positions."""
-        forest, best = self.spanning(closed), None
+        forest, best = spanning(self.area, closed), None
         if self.after is not None or (closed != self.problem.state.closed).any():
             best = self.rate(forest)
             if best is not None:
@@ -173,7 +182,7 @@ class Search:
         on = np.repeat(self.running[:, None], len(every), axis=1)
         frames = Frames(case, circuits, problem.slots[self.periods], on, self.demand * ~self.waiting[:, None])
         program = InjectionProgram(frames, self.deadline)
-        kept = {*self.area.initial, *(self.after.live if self.after else ())}
+        kept = set(self.area.forest_of(self.before))
         bound_mw = np.bincount(region_of + 2, self.weighted_mw * ~problem.optional, self.area.count + 2)[2:]
         live = {region: program.column(region in kept, 1, -bound_mw[region] - SOME**1.5) for region in forest}
         live[HEALTHY] = program.column(1, 1)
@@ -190,7 +199,7 @@ class Search:
             if self.running[unit]:
                 column = program.feed(dg, every.tolist()).p
                 program.row({column: self.hours}, high=max(problem.state.fuel_mwh[dg], 0))
-        values = self._whole_regions(program, forest, live)
+        values = self._whole_loads(program, self._whole_regions(program, forest, live), column_of)
         if values is None:
             return None
         share, dispatch = values[column_of] * (self.waiting | self.running), program.dispatch(values)
@@ -210,6 +219,18 @@ class Search:
             program.bound(partial[:1], 1, 1)
             if program.solve_safely() is None:
                 program.bound(partial[:1], 0, 0)
+        return values
+
+    def _whole_loads(self, program: InjectionProgram, values: np.ndarray | None, column_of: np.ndarray) -> np.ndarray | None:
+        """Part of a load stands for several small ones, unless it weighs much against all that is dark."""
+        for _ in range(MOST_SETTLED):
+            if values is None:
+                break
+            share = values[column_of]
+            at_risk_mw = self.weighted_mw * share * (share < 1 - SOME) * self.problem.optional
+            if at_risk_mw.max(initial=0) <= max(HEAVY * self.weighted_mw @ (1 - share), SOME):
+                break
+            values = program.settle([column_of[at_risk_mw.argmax()]], (1, 0))
         return values
 
     def _worth_energising(self, forest: Forest, wanted: set[int], allowed: set[int]) -> frozenset[int]:
@@ -243,6 +264,7 @@ class Search:
         shed = self.problem.optional & (share < 1 - SOME) & np.isin(self.area.region_of_unit, list(live))
         regained_mw = max((self.after.dark_mw if self.after else self.weighted_mw.sum()) - dark_mw, 0)
         remote_s = ((moved & ~case.manual).sum() + shed.sum()) * case.switching.remote_seconds
-        wait_h = min((case.manual_work_s(int((moved & case.manual).sum())) + remote_s / 4) / 3600, self.hours)
+        manual_s = max(case.manual_work_s(int((moved & case.manual).sum())) - self.head_start_s, 0)
+        wait_h = min((manual_s + remote_s / 4) / 3600, self.hours)
         score = dark_mw * self.hours + regained_mw * wait_h + 1e-8 * self._seconds(moved ^ self.before)
         return Rated(forest, live, dark_mw, score, share, dispatch)

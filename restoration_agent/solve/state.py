@@ -80,7 +80,8 @@ class State:
         since_s = np.where(returned, time_s, self.back_since_s)
         return replace(self, time_s=time_s, closed=closed, connected=connected, live=live, back_since_s=since_s)
 
-    def waited_until(self, time_s: int) -> State:
-        """The same positions later on, with every crew idle from then."""
-        idle = (Crew(time_s),)
-        return replace(self, time_s=time_s, remote=idle, crews=idle * len(self.crews))
+    def repaired(self, case: Case, reaction_s: int) -> State:
+        """In a case whose faults have just been repaired; work on it can begin `reaction_s` later."""
+        live, idle = case.network.live_zones(self.closed), (Crew(self.time_s + reaction_s),)
+        since_s = np.where((live & ~self.live)[case.network.zone_of_unit], self.time_s, self.back_since_s)
+        return replace(self, live=live, back_since_s=since_s, remote=idle, crews=idle * len(self.crews))

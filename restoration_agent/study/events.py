@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING
 
 from restoration_agent.errors import InputError
 from restoration_agent.study.clock import seconds
+from restoration_agent.study.files import blamed_on
 from restoration_agent.study.schema import EventTable, FaultTable, StudyFile
-from restoration_agent.study.select import find, label
-from restoration_agent.study.study import DG, Event, Fault
+from restoration_agent.study.select import Untyped, cell_text, find, label
+from restoration_agent.study.study import DG, Event, Fault, element_of
+from restoration_agent.study.tables import key, read_table
+from restoration_agent.study.validate import validate
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -22,6 +25,8 @@ def resolve_events(
 ) -> tuple[tuple[Fault, ...], tuple[Event, ...]]:
     entries: list[Entry] = [(f"[[fault]] no. {n}", table) for n, table in enumerate(spec.fault, 1)]
     entries += [(f"[[event]] no. {n}", table) for n, table in enumerate(spec.event, 1)]
+    if spec.disturbance.events is not None:
+        entries += _read_events(base_dir / spec.disturbance.events, spec)
     faults: list[Fault] = []
     events: list[Event] = []
     for where, table in sorted(entries, key=lambda entry: entry[1].at_minutes):
@@ -37,6 +42,30 @@ def resolve_events(
     return tuple(faults), tuple(events)
 
 
+def _read_events(path: Path, spec: StudyFile) -> list[Entry]:
+    """A row has the keys of an [[event]] or, with the kind "fault", those of a [[fault]]."""
+    entries: list[Entry] = []
+    with blamed_on(path):
+        table = read_table(path, ("kind",), spec.csv)
+        for row in table.rows:
+            line, cells = row
+            keys = {key(title): n for n, title in enumerate(table.header) if title and cells[n] != ""}
+            data = {
+                name: table.number(row, n) if name.endswith(("_minutes", "_seconds")) else key(cells[n])
+                for name, n in keys.items()
+            }
+            if "id" in keys:
+                data["id"] = cell_text(cells[keys["id"]])
+            model: type[FaultTable | EventTable] = FaultTable if data.get("kind") == "fault" else EventTable
+            data.pop("kind" if model is FaultTable else "element", None)
+            try:
+                entry = validate(model, data)
+            except InputError as error:
+                raise InputError(f"line {line}: {error}") from None
+            entries.append((f"{path}, line {line}", entry.model_copy(update={"id": Untyped(entry.id)})))
+    return entries
+
+
 def _fault(net: pandapowerNet, table: FaultTable, earlier: list[Fault], where: str) -> Fault:
     index, at_s = find(net, table.element, table.id, where), seconds(table.at_minutes)
     if not net[table.element].at[index, "in_service"]:
@@ -50,12 +79,8 @@ def _fault(net: pandapowerNet, table: FaultTable, earlier: list[Fault], where: s
 
 
 def _event(net: pandapowerNet, table: EventTable, dgs: tuple[DG, ...], where: str) -> Event:
-    element = _element_of(table.kind)
+    element = element_of(table.kind)
     index = find(net, element, table.id, where)
     if element == "sgen" and all(dg.index != index for dg in dgs):
         raise InputError(f"{where}: {label(net, 'sgen', index)} is not dispatchable; it needs a [[dg]] table")
     return Event(table.kind, index, seconds(table.at_minutes), table.extra_seconds or 0)
-
-
-def _element_of(kind: str) -> str:
-    return "sgen" if kind.startswith("dg_") else "switch"

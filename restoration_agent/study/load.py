@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import copy
-import datetime as dt
-import math
 import os
 import tomllib
 from collections.abc import Mapping
@@ -13,117 +10,72 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from restoration_agent.errors import InputError
-from restoration_agent.study import builtin, schema
-from restoration_agent.study.clock import seconds
-from restoration_agent.study.elements import load_column, resolve_dgs, resolve_reliability, resolve_switching
-from restoration_agent.study.events import resolve_events
-from restoration_agent.study.limits import resolve_limits
-from restoration_agent.study.study import AgentSettings, ColdLoad, SolverSettings, Study, Powers, POWER_TABLES
-from restoration_agent.study.validate import suggestion, validate, validate_study
+from restoration_agent.study import builtin
+from restoration_agent.study.files import MAX_STUDY_BYTES, blamed_on, read_text
+from restoration_agent.study.study import Study
+from restoration_agent.study.validate import suggestion, validate_study
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
+StudySource = Study | str | os.PathLike[str] | Mapping[str, Any]
+
 
 def load_study(
-    source: Any,
+    source: StudySource,
     *,
+    net: pandapowerNet | None = None,
     max_steps: int | None = None,
     time_limit_seconds: float | None = None,
     gap: float | None = None,
     start: Any = None,
-    require_fault: bool = True,
 ) -> Study:
+    """Reads and checks a study: a TOML file, a built-in name, or a dictionary with a file's keys.
+
+    `net` stands in for the grid that [grid] would name, and is copied. The other arguments override the study.
+    """
+    limits = {"time_limit_seconds": time_limit_seconds, "gap": gap}
+    given = validate_study({"solver": limits, "switching": {"max_steps": max_steps}})
     if isinstance(source, Study):
+        if net is not None or start is not None:
+            raise InputError("another grid or start needs the study's file or dictionary, not a loaded Study")
         study = source
+    elif isinstance(source, Mapping):
+        study = _from_keys(source, net, start, Path(), "study")
     else:
-        known = source in builtin.NAMES
-        path = builtin.path_of(source) if known else Path(source)
-        data = tomllib.loads(path.read_text("utf-8-sig"))
-        if start is not None:
-            data.setdefault("time", {})["start"] = start
-        net = None
-        if known and source.startswith("tpc83"):
-            from restoration_agent.study.builtin.tpc83 import network
-
-            net = network()
-        study = study_from_dict(
-            data, net=net, base_dir=path.parent, name=path.stem, require_fault=require_fault
-        )
-    solver = {
-        k: v for k, v in {"time_limit_seconds": time_limit_seconds, "gap": gap}.items() if v is not None
-    }
-    validate_study({"solver": solver, "switching": {"max_steps": max_steps}})
-    return replace(
-        study,
-        solver=replace(study.solver, **solver),
-        switching=replace(study.switching, max_steps=max_steps or study.switching.max_steps),
-    )
+        path = _locate(source)
+        with blamed_on(source if str(source) in builtin.NAMES else path):
+            study = _from_keys(_read_toml(path), net, start, path.parent, path.stem)
+    solver = {key: getattr(given.solver, key) for key, value in limits.items() if value is not None}
+    steps = {} if max_steps is None else {"max_steps": given.switching.max_steps}
+    return replace(study, solver=replace(study.solver, **solver), switching=replace(study.switching, **steps))
 
 
-def study_from_dict(
-    data: Mapping[str, Any],
-    *,
-    net: pandapowerNet | None = None,
-    base_dir: Any = ".",
-    name: str = "study",
-    require_fault: bool = True,
-) -> Study:
-    import numpy as np
-    import pandapower as pp
-    import pandas as pd
+def _locate(source: Any) -> Path:
+    path = Path(source)
+    if str(source) in builtin.NAMES and not path.is_file():
+        return builtin.path_of(str(source))
+    if not path.exists():
+        hint = suggestion(str(source), builtin.NAMES) or f"; the built-in ones are {', '.join(builtin.NAMES)}"
+        raise InputError(f"{source}: no such study file{'' if path.suffix else hint}", file=str(source))
+    return path
 
-    spec, base_dir = validate_study(data), Path(base_dir)
-    net = copy.deepcopy(net) if net is not None else pp.from_json(str(base_dir / str(spec.grid.file)))
-    net.load[["p_mw", "q_mvar"]] *= spec.grid.load_scale
-    start = spec.time.start or dt.time(9)
-    if isinstance(start, dt.time):
-        start = dt.datetime.combine(dt.date(2000, 1, 1), start)
-    duration_s, slot_s = seconds(spec.time.duration_minutes), seconds(spec.time.slot_minutes)
-    slots = math.ceil(duration_s / slot_s)
-    factors = {table: np.ones((slots, len(net[table]))) for table in POWER_TABLES}
-    if spec.grid.profiles or spec.grid.builtin:
-        from restoration_agent.study.builtin.tpc83 import daily_profiles
 
-        if spec.grid.builtin:
-            frame = pd.DataFrame(
-                {"time": [f"{i // 4:02}:{i % 4 * 15:02}" for i in range(96)], **daily_profiles()}
-            )
-        else:
-            frame = pd.read_csv(base_dir / str(spec.grid.profiles))
-        at_s = [
-            int(t[:2]) * 3600 + int(t[3:5]) * 60 - start.hour * 3600 - start.minute * 60 for t in frame.time
-        ]
-        rows = np.searchsorted(at_s, np.arange(slots) * slot_s, "right") - 1
-        for table in POWER_TABLES:
-            for row, profile in enumerate(net[table].get("profile", ())):
-                if isinstance(profile, str) and profile:
-                    factors[table][:, row] = frame[profile].to_numpy()[rows]
-    forecast = Powers(
-        {t: f * net[t].p_mw.to_numpy(float) for t, f in factors.items()},
-        {t: f * (0.0 if t == "gen" else net[t].q_mvar.to_numpy(float)) for t, f in factors.items()},
-    )
-    dgs = resolve_dgs(net, spec)
-    faults, events = resolve_events(net, spec, dgs, base_dir)
-    if require_fault and not faults:
-        raise InputError("the study needs a [[fault]]")
-    return Study(
-        name=name,
-        net=net,
-        start=start,
-        duration_s=duration_s,
-        slot_s=slot_s,
-        forecast=forecast,
-        actual=forecast,
-        limits=resolve_limits(net, spec.limits),
-        load_priority=load_column(net, spec, "priority", 1.0),
-        load_has_breaker=load_column(net, spec, "breaker", True),
-        switching=resolve_switching(net, spec),
-        dgs=dgs,
-        faults=faults,
-        events=events,
-        cold_load=ColdLoad(spec.cold_load.extra, max(seconds(spec.cold_load.decay_minutes), 1)),
-        agent=AgentSettings(**spec.agent.model_dump()),
-        solver=SolverSettings(**spec.solver.model_dump()),
-        reliability=resolve_reliability(net, spec),
-    )
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, MAX_STUDY_BYTES))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        backslash = "\\" in str(error) or "hex value" in str(error)
+        hint = "; write a Windows path with / or in 'single quotes'" if backslash else ""
+        raise InputError(f"not valid TOML: {error}{hint}") from None
+
+
+def _from_keys(data: Mapping[str, Any], net: pandapowerNet | None, start: Any, base_dir: Path, name: str) -> Study:
+    spec = validate_study(data)
+    if start is not None:
+        time = spec.time.model_copy(update={"start": validate_study({"time": {"start": start}}).time.start})
+        spec = spec.model_copy(update={"time": time})
+    # Imported late, so that a mistyped key is refused before pandapower has loaded.
+    from restoration_agent.study.assemble import assemble
+
+    return assemble(spec, net, base_dir, name)

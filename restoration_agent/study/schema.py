@@ -65,6 +65,7 @@ class GridTable(Table):
     file: str | None = None
     simbench: str | None = None
     pandapower: str | None = None
+    params: dict[str, bool | int | float | str] = {}
     builtin: Literal["tpc83"] | None = None
     profiles: str | None = None
     load_scale: NonNegative = 1.0

@@ -16,14 +16,18 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 
+class Untyped(str):
+    """An id from a table's cell, where nothing tells an index from a name."""
+
+
 def texts(table: pd.DataFrame, column: str) -> list[str]:
     """A column as trimmed text; empty where it has no value."""
     if column not in table:
         return [""] * len(table)
-    return ["" if pd.isna(value) is True else _text(value) for value in table[column]]
+    return ["" if pd.isna(value) is True else cell_text(value) for value in table[column]]
 
 
-def _text(value: object) -> str:
+def cell_text(value: object) -> str:
     # Spreadsheets turn the name 12 into 12.0.
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
 
@@ -42,6 +46,8 @@ def labels(net: pandapowerNet, table: str, indices: pd.Index) -> str:
 def find(net: pandapowerNet, table: str, identifier: int | str, where: str) -> int:
     """The index of the one element with this index or name."""
     frame = net[table]
+    if isinstance(identifier, Untyped):
+        identifier = _typed(frame, table, identifier, where)
     if isinstance(identifier, int) and identifier in frame.index:
         return identifier
     names, wanted = texts(frame, "name"), str(identifier).strip()
@@ -59,6 +65,14 @@ def find(net: pandapowerNet, table: str, identifier: int | str, where: str) -> i
             hint = "; a pattern goes under the key name, not id"
         raise InputError(f"{where}: the grid has no {table} named {wanted!r}{hint}")
     return found[0]
+
+
+def _typed(frame: pd.DataFrame, table: str, text: str, where: str) -> int | str:
+    if not text.isdecimal() or int(text) not in frame.index:
+        return text.strip("'")
+    if any(name == text and index != int(text) for index, name in zip(frame.index, texts(frame, "name"), strict=True)):
+        raise InputError(f"{where}: {text} is the index of one {table} and the name of another; write '{text}' for the name")
+    return int(text)
 
 
 def select(net: pandapowerNet, table: str, selector: Selector, where: str) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -82,6 +82,14 @@ class Event:
     at_s: int = 0
     extra_s: int = 0  # how much longer a slow switch takes
 
+    @property
+    def element(self) -> str:
+        return element_of(self.kind)
+
+
+def element_of(kind: str) -> str:
+    return "sgen" if kind.startswith("dg_") else "switch"
+
 
 @dataclass(frozen=True)
 class ColdLoad:
@@ -100,7 +108,7 @@ class ColdLoad:
 class AgentSettings:
     latency_seconds: int = 0  # from seeing a cause to having a plan
     command_delay_seconds: int = 0  # from issuing a command to its arrival in the field
-    margin: float = 0.0  # plans leave room for this share of extra demand
+    margin: float = 0.0  # plans keep this share of each limit free
 
 
 @dataclass(frozen=True)
@@ -142,10 +150,16 @@ class Study:
     solver: SolverSettings = SolverSettings()
     reliability: Reliability = Reliability()
     notes: tuple[str, ...] = ()  # what was assumed or changed while reading
+    clock_changes: tuple[tuple[int, int], ...] = ()  # (second of the run, seconds that the clock jumps)
 
     @property
     def slots(self) -> int:
         return math.ceil(self.duration_s / self.slot_s)
+
+    def clock(self, time_s: float) -> datetime:
+        """What the wall clock shows."""
+        jumps_s = sum(jump_s for at_s, jump_s in self.clock_changes if at_s <= time_s)
+        return self.start + timedelta(seconds=float(time_s) + jumps_s)
 
     def as_known_in_advance(self) -> Study:
         """The study without its future: what the agent may know."""

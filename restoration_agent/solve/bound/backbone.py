@@ -47,6 +47,7 @@ class Backbone:
         self.steady &= self.zip_swing[self.point_of_unit] == 0
         self.demand = np.zeros((self.count, problem.periods), complex)
         np.add.at(self.demand, self.point_of_unit[self.steady], (problem.demand * problem.on_anyway)[self.steady])
+        self.total_demand = complex(problem.demand[problem.case.is_load].sum() / problem.periods)
         self.at_least = np.zeros(self.count, bool)  # `demand` is only a lower bound there
         self.kept = np.ones(self.count, bool)
         if fold:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -14,12 +15,14 @@ Tangent = tuple[float, float]  # P / v and Q / v at the point of contact
 class Cones:
     def __init__(self, program: LinearProgram) -> None:
         self.program = program
-        self.branches: list[tuple[int, Sum, Sum, Sum, Sum, Sum]] = []
+        self.branches: list[tuple[Sum, Sum, Sum, Sum]] = []
         self.discs: list[tuple[Sum, Sum, Sum]] = []
 
-    def add_branch(self, branch: int, p: Sum, q: Sum, current: Sum, v: Sum, share: Sum) -> None:
-        """p² + q² <= current * v."""
-        self.branches.append((branch, p, q, current, v, share))
+    def add_branch(self, p: Sum, q: Sum, current: Sum, v: Sum, likely: Iterable[complex]) -> None:
+        """p² + q² <= current * v, with first tangents at the `likely` flows."""
+        self.branches.append((p, q, current, v))
+        for flow in likely:
+            self.touch(len(self.branches) - 1, (flow.real, flow.imag))
 
     def add_disc(self, p: Sum, q: Sum, radius: Sum) -> None:
         self.discs.append((p, q, radius))
@@ -27,7 +30,7 @@ class Cones:
             self.program.at_most(math.cos(angle) * p + math.sin(angle) * q, radius)
 
     def touch(self, number: int, tangent: Tangent) -> None:
-        _, p, q, current, v, _ = self.branches[number]
+        p, q, current, v = self.branches[number]
         a, b = tangent
         self.program.at_most((2 * a * p).add(q, 2 * b).add(v, -(a * a + b * b)), current)
 
@@ -35,7 +38,7 @@ class Cones:
         """Adds the tangents that these values violate by more than the share `tolerance`; counts them."""
         before = self.program.row_count
         values = values.tolist()
-        for number, (_, p, q, current, v, _) in enumerate(self.branches):
+        for number, (p, q, current, v) in enumerate(self.branches):
             if (v_now := v.at(values)) > 1e-4:
                 a, b = p.at(values) / v_now, q.at(values) / v_now
                 needed = (a * a + b * b) * v_now

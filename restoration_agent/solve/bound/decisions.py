@@ -4,7 +4,8 @@ integrality of pick-ups inside a block."""
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
@@ -173,6 +174,29 @@ class Decisions:
     def switching_seconds(self) -> Sum:
         seconds = self.problem.case.switch_seconds
         return total(seconds[s] * self.moved(s, step) for s in self.area.switches.tolist() for step in self.steps)
+
+    @contextmanager
+    def fixed(self, steps: Sequence[Step]) -> Iterator[None]:
+        """Steps that are not given repeat the last one. Step times stay free."""
+        uses = self._uses_of(steps)
+        self.program.bound(list(uses), list(uses.values()), list(uses.values()))
+        try:
+            yield
+        finally:
+            self.program.bound(list(uses), 0, 1)
+
+    def exclude(self, steps: Sequence[Step]) -> None:
+        """No longer a relaxation afterwards: this is for finding other solutions."""
+        uses = self._uses_of(steps)
+        self.program.row({column: 1 if used else -1 for column, used in uses.items()}, high=sum(uses.values()) - 1)
+
+    def _uses_of(self, steps: Sequence[Step]) -> dict[int, bool]:
+        positions = [self.problem.state.closed, *(step.closed for step in steps)]
+        uses = {}
+        for step in self.steps:
+            arcs = set(self.area.forest_of(positions[min(step, len(steps))]).values())
+            uses |= {use.column: arc in arcs for arc, use in self.uses[step].items()}
+        return uses
 
     def read(self, values: np.ndarray) -> list[Step]:
         steps = []

@@ -18,7 +18,7 @@ class PickUps:
     Periods that no snapshot looks at need none: a pick-up is at least as good at the start of its block.
     """
 
-    def __init__(self, decisions: Decisions, starts: Sequence[int], block_ends: Sequence[int], whole: bool) -> None:
+    def __init__(self, decisions: Decisions, starts: Sequence[int], block_ends: Sequence[int], whole: np.ndarray) -> None:
         self.decisions, self.problem = decisions, decisions.problem
         problem, program = self.problem, decisions.program
         self.region = problem.area.region_of_unit.tolist()
@@ -28,7 +28,7 @@ class PickUps:
             for period in block_ends:
                 on = self.status(unit, period)
                 program.at_most(on, decisions.live_in(self.region[unit], period))
-                if whole:
+                if whole[unit]:
                     program.equal(program.variable(0, 1, integer=True), on)
 
     def status(self, unit: int, period: int) -> Sum:
@@ -37,6 +37,14 @@ class PickUps:
         if self.problem.waiting[unit]:
             return self.decisions.live_in(self.region[unit], int(self.problem.live_by[unit, period]))
         return constant(self.problem.on_anyway[unit, period])
+
+    def read(self, values: np.ndarray) -> np.ndarray:
+        """[unit, period]: which loads with a breaker are wholly on."""
+        share = np.zeros(self.problem.demand.shape)
+        for unit, choices in self.picked_up.items():
+            for start, chosen in choices.items():
+                share[unit, start:] += values[chosen.column]
+        return share > 1 - 1e-4
 
     def follows_its_bus(self, unit: int, periods: Sequence[int]) -> bool:
         problem = self.problem

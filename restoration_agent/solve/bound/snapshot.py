@@ -7,6 +7,7 @@ satisfy it.
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from restoration_agent.solve.bound.relaxation import Relaxation
 
 FREE = (-math.inf, math.inf)
+FIRST_TANGENTS = (0.9, 0.4, -0.4, -0.9)  # as shares of the rating, at the power factor of the loads
+UNRATED = 1e9  # a squared current beyond any real one, which would only upset the solver
 
 
 class _Balance:
@@ -97,9 +100,11 @@ class Snapshot:
         limits = [(at_start, (loading * data.rated_start[branch]) ** 2 * ratio)]
         limits.append((at_end, (loading * data.rated_end[branch]) ** 2))
         for squared, limit in limits if near or far else [min(limits, key=lambda pair: pair[1])]:
-            if limit < self.model.largest_current**2:
+            if limit < UNRATED:
                 program.at_most(squared, limit * balance.share)
-        self.model.cones.add_branch(branch, p, q, current, v, balance.share)
+        largest = min(math.sqrt(min(limit for _, limit in limits)), 2 * abs(self.grid.total_demand))
+        along = largest * cmath.exp(1j * cmath.phase(self.grid.total_demand))
+        self.model.cones.add_branch(p, q, current, v, (share * along for share in FIRST_TANGENTS))
 
     def _copies(self) -> None:
         program, copies = self.program, self.model.copies

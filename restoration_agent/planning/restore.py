@@ -1,0 +1,90 @@
+"""The restoration proper, within the time limit: solve the slot problem, and keep a safe passage at hand."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+from restoration_agent.planning.choice import Candidate, Candidates
+from restoration_agent.planning.dispatch import Passage
+from restoration_agent.solve import method, thrift
+from restoration_agent.solve.incumbents import Incumbents, relative_gap
+from restoration_agent.solve.linear import Deadline, OutOfTime, SolverFailure
+from restoration_agent.solve.problem import Problem, Schedule, Step
+from restoration_agent.study.study import SolverSettings
+
+log = logging.getLogger("restoration_agent")
+
+# By which share of the time limit each stage must end. A stage that ends early leaves its time to the next.
+SEARCH_SHARE, POLISH_SHARE, PROOF_SHARE, FINAL_SHARE = 0.6, 0.75, 0.88, 0.95
+MOST_SEQUENCED = 4
+
+
+class Restoration:
+    def __init__(self, problem: Problem, fallback: Passage, settings: SolverSettings, began: float) -> None:
+        self.problem, self.settings, self.began = problem, settings, began
+        self.deadline = Deadline()
+        self.candidates = Candidates(problem, fallback, self.deadline)
+        self.incumbents = Incumbents(problem, settings.gap, self.deadline, self._found)
+        self.first_plan_seconds: float | None = None
+        self.interrupted: str | None = None  # time_limit or solver_failure
+        self._polished: set[Schedule] = set()
+
+    def run(self, hints: Sequence[Sequence[Step]], quick: bool) -> Candidate:
+        if self.settings.method == "monolithic" and not quick:
+            from restoration_agent.model.solve import solve_monolithic
+
+            with self._stage(PROOF_SHARE):
+                solve_monolithic(self.incumbents, self.settings.name)
+        else:
+            with self._stage(SEARCH_SHARE):
+                method.search(self.incumbents, hints)
+            with self._stage(POLISH_SHARE):
+                self._polish(lambda schedule: thrift.trimmed(self.incumbents, schedule))
+            if not quick:
+                with self._stage(PROOF_SHARE):
+                    method.prove(self.incumbents)
+                with self._stage(FINAL_SHARE):
+                    self._polish(lambda schedule: thrift.trimmed(self.incumbents, schedule))
+                    if self.incumbents.best is not None:
+                        self.candidates.add(thrift.fewest_operations(self.incumbents, self.incumbents.best), True)
+        with self._stage(FINAL_SHARE):
+            self._polish(lambda schedule: schedule)
+        return self.candidates.best(self.incumbents.near_equal)
+
+    @contextmanager
+    def _stage(self, share: float) -> Iterator[None]:
+        self.deadline.at = self.began + share * self.settings.time_limit_seconds
+        try:
+            yield
+        except OutOfTime:
+            self.interrupted = self.interrupted or "time_limit"
+        except SolverFailure as failure:
+            log.warning("The solver failed (%s); the best safe plan so far stands.", failure)
+            self.interrupted = "solver_failure"
+
+    def _found(self, schedule: Schedule) -> None:
+        """A better schedule becomes a safe plan at once, so that one is at hand whenever time runs out."""
+        before = min(candidate.objective for candidate in self.candidates.all)
+        if schedule.objective < 0.97 * before or self.first_plan_seconds is None:
+            stage_end, self.deadline.at = self.deadline.at, self.began + FINAL_SHARE * self.settings.time_limit_seconds
+            try:
+                candidate = self.candidates.add(schedule, thorough=False)
+            finally:
+                self.deadline.at = stage_end
+            if candidate is not None and self.first_plan_seconds is None:
+                self.first_plan_seconds = time.monotonic() - self.began
+        gap = relative_gap(schedule.objective, self.incumbents.bound)
+        log.info("  %5.1f s  %.4g weighted MWh, gap %.1f %%", time.monotonic() - self.began, schedule.objective, 100 * gap)
+
+    def _polish(self, simplify: Callable[[Schedule], Schedule]) -> None:
+        incumbents = self.incumbents
+        near = [schedule for schedule in incumbents.schedules if schedule.objective <= incumbents.near_equal]
+        near.sort(key=lambda schedule: (round(schedule.objective, 6), self.problem.switching_seconds(schedule)))
+        for schedule in near[:MOST_SEQUENCED]:
+            if schedule not in self._polished:
+                simpler = simplify(schedule)
+                self.candidates.add(simpler, thorough=True)
+                self._polished |= {schedule, simpler}

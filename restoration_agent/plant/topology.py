@@ -1,0 +1,94 @@
+"""What is connected to what, straight from the pandapower tables. The planner has its own view."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import networkx as nx
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+
+from restoration_agent.study.grids.inspection import BUS_COLUMNS, SWITCHED_TABLE
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
+
+
+def _labels(count: int, edges: np.ndarray) -> np.ndarray:
+    graph = coo_matrix((np.ones(len(edges)), tuple(edges.T)), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+class Topology:
+    """Zones, and the switches between them. Whatever is out of service is a zone alone, and never live."""
+
+    def __init__(self, net: pandapowerNet) -> None:
+        self.net = net
+        usable = net.bus.in_service.to_numpy(bool)
+        row_of = {bus: row for row, bus in enumerate(net.bus.index) if usable[row]}
+        count, first = len(net.bus) + 1, {"bus": 0}
+        sides = np.full((len(net.switch), 2), len(net.bus))
+        switches_at: dict[tuple[str, int, int], list[int]] = {}
+        for row, switch in enumerate(net.switch.itertuples()):
+            if switch.et != "b":
+                switches_at.setdefault((SWITCHED_TABLE[switch.et], switch.element, switch.bus), []).append(row)
+            elif switch.bus in row_of and switch.element in row_of:
+                sides[row] = row_of[switch.bus], row_of[switch.element]
+        fixed = []
+        for table in BRANCH_TABLES:
+            first[table], frame = count, net[table]
+            count += len(frame)
+            for column in BUS_COLUMNS[table]:
+                for row, (index, bus, on) in enumerate(zip(frame.index, frame[column], frame.in_service, strict=True)):
+                    if on and bus in row_of:
+                        near = row_of[bus]
+                        for switch in switches_at.get((table, index, bus), ()):
+                            sides[switch], near, count = (near, count), count, count + 1
+                        fixed.append((near, first[table] + row))
+        zone = _labels(count, np.array(fixed, int).reshape(-1, 2))
+        self.count = int(zone.max()) + 1
+        self.zones = {table: zone[start : start + len(net[table])] for table, start in first.items()}
+        self.sides = zone[sides]
+        self.normally_closed = net.switch.closed.to_numpy(bool).copy()
+        feeding = [*net.ext_grid.bus[net.ext_grid.in_service], *net.gen.bus[net.gen.in_service & net.gen.slack]]
+        self.has_source = np.zeros(self.count, bool)
+        self.has_source[zone[[row_of[bus] for bus in feeding if bus in row_of]]] = True
+
+    def zone_of(self, table: str, index: int) -> int:
+        return int(self.zones[table][self.net[table].index.get_loc(index)])
+
+    def zones_at_buses(self, table: str) -> np.ndarray:
+        """For each row of a table of loads, generators or sources."""
+        return self.zones["bus"][self.net.bus.index.get_indexer(self.net[table].bus)]
+
+    def marked(self, zones: list[int]) -> np.ndarray:
+        return np.isin(np.arange(self.count), zones)
+
+    def live(self, closed: np.ndarray, faulted: np.ndarray | None = None) -> np.ndarray:
+        """By zone. A source in a faulted zone is off."""
+        label = _labels(self.count, self.sides[closed])
+        return np.isin(label, label[self.has_source if faulted is None else self.has_source & ~faulted])
+
+    def around(self, zones: np.ndarray) -> np.ndarray:
+        """The switches with exactly one side in the marked zones."""
+        return zones[self.sides].sum(axis=1) == 1
+
+    def breakers_for(self, zone: int, closed: np.ndarray, faulted: np.ndarray) -> np.ndarray:
+        """The nearest circuit breaker on each path to a source or, failing one, the path's last switch."""
+        guards = (self.net.switch.type == "CB").to_numpy() | (self.has_source & ~faulted)[self.sides].any(axis=1)
+        label = _labels(self.count, self.sides[closed & ~guards])
+        border = self.around(label == label[zone]) & closed
+        return border & self.live(closed & ~border, faulted)[self.sides].any(axis=1)
+
+    def looping_ties(self, closed: np.ndarray, live: np.ndarray) -> list[int]:
+        """The normally open switches that lie on a live loop, or on a path between two sources."""
+        conducting = closed & live[self.sides[:, 0]]
+        ties = np.flatnonzero(conducting & ~self.normally_closed).tolist()
+        if not ties:
+            return []
+        ends = np.where(self.has_source[self.sides], -1, self.sides)
+        bridges = set(map(frozenset, nx.bridges(nx.MultiGraph(ends[conducting].tolist()))))
+        return [tie for tie in ties if frozenset(ends[tie].tolist()) not in bridges]

@@ -1,0 +1,100 @@
+"""Closing the gap: solve the relaxation, try what it suggests, refine it where it was wrong, and again."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from restoration_agent.solve.bound.backbone import Backbone
+from restoration_agent.solve.bound.blocks import first_blocks, halved, refined
+from restoration_agent.solve.bound.relaxation import Relaxation
+from restoration_agent.solve.incumbents import EQUAL_MWH, Incumbents
+from restoration_agent.solve.linear import WITHOUT_HEURISTICS, OutOfTime
+from restoration_agent.solve.problem import Step
+
+FEW_PICKUPS = 60  # so many are binary from the start
+OTHER_TRIES = 12
+TANGENT_ROUNDS = 3  # then the model is refined even if tangents still help
+
+
+class Proof:
+    def __init__(self, incumbents: Incumbents) -> None:
+        self.incumbents, self.problem = incumbents, incumbents.problem
+        self.blocks, self.fold = first_blocks(self.problem), True
+        few = self.problem.optional.sum() * len(self.blocks) <= FEW_PICKUPS
+        self.whole = np.ones(len(self.problem.optional), bool) if few else incumbents.heavy_loads
+        self.seen: list[tuple[Step, ...]] = [] if incumbents.best is None else [incumbents.best.steps]
+
+    def run(self) -> None:
+        """Until the gap is reached, or the relaxation cannot be made any tighter."""
+        while not self.incumbents.proven:
+            model = self._model()
+            if not self._rounds(model):
+                self._try_others(model)
+                return
+
+    def _model(self) -> Relaxation:
+        problem = self.problem
+        windows = [(step, problem.periods) for step in range(min(problem.max_steps, problem.periods))]
+        backbone = Backbone(problem, self.fold)
+        model = Relaxation(problem, backbone, self.blocks, windows, self.incumbents.deadline, self.whole)
+        for steps in self.seen[-6:]:
+            model.tighten_at(steps)
+        return model
+
+    def _solve(self, model: Relaxation, valid: bool = True) -> np.ndarray | None:
+        """A solution that promises more than the gap allows, if there is one. It is offered."""
+        incumbents = self.incumbents
+        cutoff = min(incumbents.objective * (1 - 0.9 * incumbents.gap), incumbents.objective - EQUAL_MWH / 2)
+        row = model.program.cap(model.unsupplied, cutoff)
+        outcome = model.program.solve_integer(incumbents.gap / 3, **WITHOUT_HEURISTICS)
+        model.program.release(row)
+        if valid and math.isfinite(bound := min(outcome.bound, cutoff)):
+            incumbents.raise_bound(bound)
+        if not outcome.finished:
+            raise OutOfTime
+        for values in () if outcome.values is None else (outcome.values, *outcome.earlier[:1]):
+            if not incumbents.proven:
+                incumbents.offer(model.decisions.read(values), model.pickups.read(values))
+        incumbents.solve_promising(1)
+        return outcome.values
+
+    def _rounds(self, model: Relaxation) -> bool:
+        """Says whether there is a finer model to go on with."""
+        for number in range(1, 10 * TANGENT_ROUNDS):
+            values = self._solve(model)
+            if values is None or self.incumbents.proven:
+                return self.incumbents.proven
+            steps = self.problem.timed(model.decisions.read(values))
+            self.seen.append(steps)
+            blocks = refined(self.problem, self.blocks, steps, model.pickups.read(values), self.incumbents.deadline)
+            if blocks != self.blocks:
+                self.blocks = blocks
+                return True
+            tolerance = 1e-3 if number < TANGENT_ROUNDS else 1e-5
+            added = model.cones.separate(values, tolerance, tolerance / 10) + model.tighten_at(steps, tolerance)
+            if (not added or number >= TANGENT_ROUNDS) and self._drop_a_simplification():
+                return True
+            if not added and number >= TANGENT_ROUNDS:
+                break
+        return False
+
+    def _drop_a_simplification(self) -> bool:
+        if not self.whole.all():
+            self.whole = np.ones_like(self.whole)
+        elif self.fold:
+            self.fold = False
+        elif len(self.blocks) < self.problem.periods:
+            self.blocks = halved(halved(self.blocks))
+        else:
+            return False
+        return True
+
+    def _try_others(self, model: Relaxation) -> None:
+        """The cones are slack, so the bound stays where it is; better steps may still be near."""
+        for _ in range(OTHER_TRIES):
+            values = self._solve(model, valid=False)
+            if values is None or self.incumbents.proven:
+                return
+            model.decisions.exclude(model.decisions.read(values))

@@ -1,0 +1,1 @@
+"""Grids from files and libraries, checked and made ready to simulate."""
