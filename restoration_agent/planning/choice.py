@@ -31,7 +31,7 @@ class Candidates:
 
     def add(self, schedule: Schedule, thorough: bool) -> Candidate | None:
         problem = self.problem
-        key = (thorough, schedule.on.tobytes(), *((period, closed.tobytes()) for period, closed in schedule.steps))
+        key = (thorough, schedule.key)
         if key in self._tried:
             return None
         self._tried.add(key)

@@ -19,11 +19,18 @@ REPAIRS = 6
 def realise(check: SafetyCheck, start: State, aim: Aim, thorough: bool = True) -> Passage | None:
     """The cheapest safe passage found. It may fall short of the aim; None if it could not even set out."""
     case, deadline = check.case, check.deadline
-    runs = {}
-    for style in _styles(aim, start) if thorough else [Style(reclosing=1.0)]:
+    runs: dict[tuple[float, int], Sequencer] = {}
+
+    def run(style: Style) -> None:
         sequencer = Sequencer(check, start, aim, style)
         course = sequencer.run()
         runs.setdefault((round(course.weighted_mwh(case.end_s), 9), sum(course.durations_s)), sequencer)
+
+    for reclosing in (math.inf, 2.0, 1.0, 0.0) if thorough else (1.0,):
+        run(Style(reclosing))
+    if thorough and any(start_s > start.time_s for start_s, _ in aim.steps):
+        for early in (False, True):
+            run(runs[min(runs)].style._replace(transfers_first=True, early=early))
     ranked = [runs[key] for key in sorted(runs)]
     found = None
     for sequencer in ranked:
@@ -33,13 +40,6 @@ def realise(check: SafetyCheck, start: State, aim: Aim, thorough: bool = True) -
         return found
     options = [passage for passage in (found, _repaired(ranked[0])) if passage is not None]
     return min(options, key=lambda passage: passage.course.weighted_mwh(case.end_s), default=None)
-
-
-def _styles(aim: Aim, start: State) -> list[Style]:
-    styles = [Style(reclosing) for reclosing in (math.inf, 2.0, 1.0, 0.0)]
-    if len(aim.steps) > 1 or any(start_s > start.time_s for start_s, _ in aim.steps):
-        styles += [Style(s.reclosing, True, early) for s in styles for early in (False, True)]
-    return styles
 
 
 def _repaired(sequencer: Sequencer) -> Passage | None:

@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from restoration_agent.planning.choice import Candidate, Candidates
 from restoration_agent.planning.dispatch import Passage
-from restoration_agent.solve import method, thrift
+from restoration_agent.solve import thrift
 from restoration_agent.solve.incumbents import Incumbents, relative_gap
 from restoration_agent.solve.linear import Deadline, OutOfTime, SolverFailure
 from restoration_agent.solve.problem import Problem, Schedule, Step
+from restoration_agent.solve.proof import prove
+from restoration_agent.solve.proposals import propose
 from restoration_agent.study.study import SolverSettings
 
 log = logging.getLogger("restoration_agent")
 
 # By which share of the time limit each stage must end. A stage that ends early leaves its time to the next.
-SEARCH_SHARE, POLISH_SHARE, PROOF_SHARE, FINAL_SHARE = 0.6, 0.75, 0.88, 0.95
+SEARCH_SHARE, PROOF_SHARE, FINAL_SHARE = 0.75, 0.87, 0.96
 MOST_SEQUENCED = 4
+WORTH_SEQUENCING = 0.75  # of the best plan at hand; smaller gains wait for the end
 
 
 class Restoration:
@@ -30,7 +33,7 @@ class Restoration:
         self.incumbents = Incumbents(problem, settings.gap, self.deadline, self._found)
         self.first_plan_seconds: float | None = None
         self.interrupted: str | None = None  # time_limit or solver_failure
-        self._polished: set[Schedule] = set()
+        self._trimmed: dict[tuple, Schedule] = {}
 
     def run(self, hints: Sequence[Sequence[Step]], quick: bool) -> Candidate:
         if self.settings.method == "monolithic" and not quick:
@@ -40,18 +43,12 @@ class Restoration:
                 solve_monolithic(self.incumbents, self.settings.name)
         else:
             with self._stage(SEARCH_SHARE):
-                method.search(self.incumbents, hints)
-            with self._stage(POLISH_SHARE):
-                self._polish(lambda schedule: thrift.trimmed(self.incumbents, schedule))
-            if not quick:
-                with self._stage(PROOF_SHARE):
-                    method.prove(self.incumbents)
-                with self._stage(FINAL_SHARE):
-                    self._polish(lambda schedule: thrift.trimmed(self.incumbents, schedule))
-                    if self.incumbents.best is not None:
-                        self.candidates.add(thrift.fewest_operations(self.incumbents, self.incumbents.best), True)
+                propose(self.incumbents, hints)
+            with self._stage(PROOF_SHARE):
+                if not quick:
+                    prove(self.incumbents, self._sequence_best)
         with self._stage(FINAL_SHARE):
-            self._polish(lambda schedule: schedule)
+            self._polish(exactly=self.settings.method == "default" and not quick)
         return self.candidates.best(self.incumbents.near_equal)
 
     @contextmanager
@@ -68,7 +65,7 @@ class Restoration:
     def _found(self, schedule: Schedule) -> None:
         """A better schedule becomes a safe plan at once, so that one is at hand whenever time runs out."""
         before = min(candidate.objective for candidate in self.candidates.all)
-        if schedule.objective < 0.97 * before or self.first_plan_seconds is None:
+        if schedule.objective < WORTH_SEQUENCING * before or self.first_plan_seconds is None:
             stage_end, self.deadline.at = self.deadline.at, self.began + FINAL_SHARE * self.settings.time_limit_seconds
             try:
                 candidate = self.candidates.add(schedule, thorough=False)
@@ -79,12 +76,27 @@ class Restoration:
         gap = relative_gap(schedule.objective, self.incumbents.bound)
         log.info("  %5.1f s  %.4g weighted MWh, gap %.1f %%", time.monotonic() - self.began, schedule.objective, 100 * gap)
 
-    def _polish(self, simplify: Callable[[Schedule], Schedule]) -> None:
-        incumbents = self.incumbents
+    def _sequence_best(self) -> None:
+        if (best := self.incumbents.best) is not None:
+            self._sequence(best)
+
+    def _sequence(self, schedule: Schedule) -> Schedule:
+        """Without the operations that buy nothing, and in the best order found."""
+        if schedule.key not in self._trimmed:
+            if self.problem.is_large:  # trimming may not end in time
+                self.candidates.add(schedule, thorough=True)
+            simpler = thrift.trimmed(self.incumbents, schedule)
+            self.candidates.add(simpler, thorough=True)
+            self._trimmed[schedule.key] = self._trimmed[simpler.key] = simpler
+        return self._trimmed[schedule.key]
+
+    def _polish(self, exactly: bool) -> None:
+        """The second objective, and the best order of operations, for the schedules that are near equal."""
+        incumbents, problem = self.incumbents, self.problem
         near = [schedule for schedule in incumbents.schedules if schedule.objective <= incumbents.near_equal]
-        near.sort(key=lambda schedule: (round(schedule.objective, 6), self.problem.switching_seconds(schedule)))
-        for schedule in near[:MOST_SEQUENCED]:
-            if schedule not in self._polished:
-                simpler = simplify(schedule)
-                self.candidates.add(simpler, thorough=True)
-                self._polished |= {schedule, simpler}
+        near.sort(key=lambda schedule: (round(schedule.objective, 6), problem.switching_seconds(schedule)))
+        distinct = {schedule.key: schedule for schedule in reversed(near)}
+        for number, schedule in enumerate([s for s in near if distinct[s.key] is s][:MOST_SEQUENCED]):
+            schedule = self._sequence(schedule)
+            if exactly and not number:
+                self.candidates.add(thrift.fewest_operations(incumbents, schedule), thorough=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from restoration_agent.solve.linear import Deadline
 from restoration_agent.solve.pickup import PickUp, dispatched
-from restoration_agent.solve.problem import Problem, Schedule, Step
+from restoration_agent.solve.problem import Problem, Schedule, Step, steps_key
 
 EQUAL_MWH = 1e-6
 
@@ -66,7 +66,7 @@ class Incumbents:
     def pickup(self, wishes: Sequence[Step]) -> PickUp | None:
         """None if the steps break a rule."""
         steps = self.problem.timed(wishes)
-        key = tuple((period, closed.tobytes()) for period, closed in steps)
+        key = steps_key(steps)
         if key not in self._pickups:
             if not self.problem.allows(steps):
                 return None

@@ -16,10 +16,13 @@ from restoration_agent.network.powerflow import Flow
 from restoration_agent.solve.frames import Frames
 from restoration_agent.solve.linear import Deadline, LinearProgram
 
-MAX_ROUNDS = 60
+MAX_ROUNDS = 40
 ROW_SCALE = 100.0  # keeps the solver's tolerance well below the power flow's
 SLACK_COST = 1e4
-IDLE_COST = 1e-6  # per MW or Mvar, so that a DG with nothing to do stays at zero
+# Per MW or Mvar, so that a DG does no more than it must. Much less, and the solver's tolerance lets
+# set-points wander from round to round, with new tangents each time.
+IDLE_COST = 1e-4
+PATIENT_ROUNDS = 7  # after these, each round widens the margin
 FACETS = 64  # of the polygon inside a DG's half circle: it gives up 0.03 % of the rating
 MARGIN = np.array([1e-5, 1e-5, 5e-5])  # by kind of monitor: tangents aim inside, so few rounds are needed
 NEARLY_BINDING = np.array([0.005, 0.0, 0.1])
@@ -45,6 +48,7 @@ class InjectionProgram(LinearProgram):
         self.frames, self.case = frames, frames.case
         self.elastic, self.margin = elastic, margin
         self.feeds: list[Feed] = []
+        self.fuel_rows: dict[int, int] = {}
         self._entries: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self._matrix: csr_matrix | None = None
         self._slack: dict[tuple[int, int], int] = {}
@@ -59,13 +63,13 @@ class InjectionProgram(LinearProgram):
         rows = unit * len(self.frames) + frames
         self._entries.append((rows, np.full(len(rows), column), np.broadcast_to(power, rows.shape)))
 
-    def feed(self, dg: int, frames: Sequence[int], p_cost: float = IDLE_COST, q_cost: float = IDLE_COST) -> Feed:
+    def feed(self, dg: int, frames: Sequence[int]) -> Feed:
         """One set-point of a DG, within its ratings, for all these frames."""
         rating, unit = self.case.dgs[dg], self.case.dg_units[dg]
         q_min, q_max = max(rating.q_min_mvar, -rating.s_max_mva), min(rating.q_max_mvar, rating.s_max_mva)
-        p = self.column(0, min(rating.p_max_mw, rating.s_max_mva), p_cost)
-        q_out = self.column(max(q_min, 0), max(q_max, 0), q_cost)
-        q_in = self.column(max(-q_max, 0), max(-q_min, 0), q_cost)
+        p = self.column(0, min(rating.p_max_mw, rating.s_max_mva), IDLE_COST)
+        q_out = self.column(max(q_min, 0), max(q_max, 0), IDLE_COST)
+        q_in = self.column(max(-q_max, 0), max(-q_min, 0), IDLE_COST)
         for column, power in ((p, -1), (q_out, -1j), (q_in, 1j)):
             self.draws(unit, column, frames, power)
         self.feeds.append(Feed(dg, frames, p, q_out, q_in))
@@ -77,7 +81,7 @@ class InjectionProgram(LinearProgram):
             frames = np.flatnonzero(self.frames.on[unit]).tolist()
             energy = {self.feed(dg, [frame]).p: hours[frame] for frame in frames}
             if energy and math.isfinite(fuel_mwh[dg]):
-                self.row(energy, high=max(fuel_mwh[dg] - LAST_DROP_MWH, 0))
+                self.fuel_rows[dg] = self.row(energy, high=max(fuel_mwh[dg] - LAST_DROP_MWH, 0))
 
     def dispatch(self, values: np.ndarray) -> np.ndarray:
         result = np.zeros((len(self.case.dgs), len(self.frames)), complex)
@@ -102,19 +106,21 @@ class InjectionProgram(LinearProgram):
 
     def solve_safely(self) -> np.ndarray | None:
         """The best continuous solution that the power flow accepts, or None."""
-        refreshes, accepted = 3, None
-        for _ in range(MAX_ROUNDS):
+        refreshes, accepted, margin = 3, None, self.margin
+        for number in range(MAX_ROUNDS):
+            self.margin = margin * 1.3 ** max(min(number - PATIENT_ROUNDS, 15), 0)
             values = self.solve().values
             if values is None:
                 break
             added, safe = self.add_cuts(values)
-            if safe and not added:
+            if (safe and not added) or self.elastic:
                 accepted = values
             if not added:
                 # Voltage rises less than its tangent says, so one taken far away gives away too much.
                 if not (refreshes and self._refresh_high_voltage(values)):
                     break
                 refreshes -= 1
+        self.margin = margin
         return accepted
 
     def settle(self, columns: Any, choices: Sequence[Any]) -> np.ndarray | None:

@@ -160,13 +160,9 @@ class LinearProgram:
         self._flush()
         self.highs.changeRowBounds(row, -math.inf, math.inf)
 
-    def cap(self, expression: Sum, high: float, row: int | None = None) -> int:
-        """Adds `expression <= high` or, given its row, moves it."""
-        if row is None:
-            return self.row(expression.terms, high=high - expression.constant)
-        self._flush()
-        self.highs.changeRowBounds(row, -math.inf, high - expression.constant)
-        return row
+    def cap(self, expression: Sum, high: float) -> int:
+        """The row `expression <= high`, so that it can be released."""
+        return self.row(expression.terms, high=high - expression.constant)
 
     def bound(self, columns: Any, low: Any, high: Any) -> None:
         self._flush()
@@ -197,11 +193,11 @@ class LinearProgram:
             self.highs.addRows(len(terms), np.array(low), np.array(high), len(values), starts[:-1], columns, values)
             self._new_rows = []
 
-    def _run(self, integer: bool = False, seconds: float = math.inf) -> Any:
+    def _run(self, integer: bool = False) -> Any:
         self._flush()
         self.deadline.check()
         # For an LP, HiGHS holds the limit against the time of all its runs so far.
-        seconds = max(min(self.deadline.seconds_left, seconds), 0.0)
+        seconds = max(self.deadline.seconds_left, 0.0)
         self._set(time_limit=seconds + (0 if integer else self.highs.getRunTime()))
         self.highs.run()
         return self.highs.getModelStatus()
@@ -223,7 +219,7 @@ class LinearProgram:
             return Outcome(None, math.inf, math.inf, True)
         raise OutOfTime if status == _STATUS.kTimeLimit else SolverFailure(f"HiGHS: {status.name}")
 
-    def solve_integer(self, gap: float, nodes: int | None = None, seconds: float = math.inf, **options: Any) -> Outcome:
+    def solve_integer(self, gap: float, nodes: int | None = None, **options: Any) -> Outcome:
         """Branch and bound. A limit on nodes, unlike one on seconds, repeats exactly."""
         if not self.integers:
             return self.solve()
@@ -234,7 +230,7 @@ class LinearProgram:
         self._set(mip_rel_gap=gap, mip_abs_gap=1e-7, mip_improving_solution_save=True)
         self._set(mip_max_nodes=nodes or highspy.kHighsIInf, **options)
         try:
-            return self._integer_outcome(self._run(integer=True, seconds=seconds))
+            return self._integer_outcome(self._run(integer=True))
         finally:
             self._mark_integers(highspy.HighsVarType.kContinuous)
             if basis.valid:

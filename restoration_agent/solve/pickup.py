@@ -48,6 +48,9 @@ class PickUp:
         self.program.feed_each_frame(problem.hours, problem.state.fuel_mwh)
         self.program.highs.changeObjectiveOffset(problem.objective(self.reachable & ~self.decided) + self._fees)
         self._relaxed = self.program.solve_safely()
+        self.fuel_prices = np.zeros(len(problem.case.dgs))  # what one more MWh would save
+        if self._relaxed is not None and (rows := self.program.fuel_rows):
+            self.fuel_prices[list(rows)] = -np.array(self.program.highs.getSolution().row_dual)[list(rows.values())]
 
     def _add_load(self, unit: int, shedding_cost: float) -> None:
         problem, program = self.problem, self.program

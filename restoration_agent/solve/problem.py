@@ -16,6 +16,7 @@ from restoration_agent.solve.state import State
 
 MANUAL_ROUNDS_MARKED = 4  # so many ends of manual work get a period boundary of their own
 NEVER = -1
+LARGE_ARCS = 60
 
 
 class Step(NamedTuple):
@@ -29,6 +30,14 @@ class Schedule:
     on: np.ndarray  # [unit, period]: supplied or, for a generator, able to feed
     dispatch: np.ndarray  # complex [DG, period], fed in
     objective: float  # F^re in weighted MWh
+
+    @property
+    def key(self) -> tuple:
+        return self.on.tobytes(), steps_key(self.steps)
+
+
+def steps_key(steps: Sequence[Step]) -> tuple:
+    return tuple((period, closed.tobytes()) for period, closed in steps)
 
 
 class Problem:
@@ -67,6 +76,11 @@ class Problem:
         rounds = range(1, min(manual, MANUAL_ROUNDS_MARKED * case.switching.crews) + 1)
         marks.update(now_s + case.manual_work_s(operations) for operations in rounds)
         return np.array(sorted(mark for mark in marks if now_s <= mark < case.end_s))
+
+    @property
+    def is_large(self) -> bool:
+        """Too large for its relaxation to be solved again and again."""
+        return len(self.area.arcs) > LARGE_ARCS
 
     @cached_property
     def unavoidable(self) -> float:

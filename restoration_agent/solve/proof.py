@@ -1,24 +1,85 @@
-"""Closing the gap: solve the relaxation, try what it suggests, refine it where it was wrong, and again."""
+"""Closing the gap: solve a relaxation, try what it suggests, refine it where it was wrong, and again."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
 
 import numpy as np
 
 from restoration_agent.solve.bound.backbone import Backbone
 from restoration_agent.solve.bound.blocks import first_blocks, halved, refined
 from restoration_agent.solve.bound.relaxation import Relaxation
-from restoration_agent.solve.incumbents import EQUAL_MWH, Incumbents
+from restoration_agent.solve.bound.slotwise import slotwise_bounds
+from restoration_agent.solve.incumbents import EQUAL_MWH, Incumbents, relative_gap
 from restoration_agent.solve.linear import WITHOUT_HEURISTICS, OutOfTime
 from restoration_agent.solve.problem import Step
+from restoration_agent.solve.search import spanning
 
 FEW_PICKUPS = 60  # so many are binary from the start
-OTHER_TRIES = 12
 TANGENT_ROUNDS = 3  # then the model is refined even if tangents still help
+MOST_ROUNDS = 25
+OTHER_TRIES = 12
+REMEMBERED = 6
 
 
-class Proof:
+def prove(incumbents: Incumbents, meanwhile: Callable[[], None]) -> None:
+    """Until the gap is reached, or no relaxation can be made any tighter."""
+    if incumbents.proven or not incumbents.problem.case.network.branches.symmetric:
+        return
+    if incumbents.problem.is_large:
+        _slot_by_slot(incumbents, meanwhile)
+    _Refinement(incumbents).run()
+
+
+def _slot_by_slot(incumbents: Incumbents, meanwhile: Callable[[], None]) -> None:
+    """The bound on a second core, better schedules on this one. Results are taken in order, so that the
+    speed of the two changes nothing."""
+    problem, best, gap = incumbents.problem, incumbents.best, incumbents.gap
+    if best is None or (pickup := incumbents.pickup(best.steps)) is None:
+        return
+    prices = np.maximum(pickup.fuel_prices, 0)
+    rounds = slotwise_bounds(problem, best.steps, prices, incumbents.heavy_loads, max(gap / 3, 1e-3), incumbents.deadline)
+    results: SimpleQueue[tuple[float, np.ndarray | None] | None] = SimpleQueue()
+    bounds: list[float] = []
+
+    def work() -> None:
+        try:
+            for bound, closed in rounds:
+                bounds.append(bound)
+                results.put((bound, closed))
+                if relative_gap(incumbents.objective, bound) <= gap:
+                    return
+        finally:
+            results.put(None)
+
+    try:
+        with ThreadPoolExecutor(1) as pool:
+            worker = pool.submit(work)
+            meanwhile()
+            while not incumbents.proven and (result := results.get()) is not None:
+                incumbents.raise_bound(result[0])
+                if result[1] is not None and not incumbents.proven:
+                    _try_configuration(incumbents, best.steps, result[1])
+                    incumbents.solve_promising(1)
+                    meanwhile()
+            worker.result()
+    except OutOfTime:
+        incumbents.raise_bound(max(bounds, default=0.0))
+        raise
+
+
+def _try_configuration(incumbents: Incumbents, steps: tuple[Step, ...], closed: np.ndarray) -> None:
+    problem, area = incumbents.problem, incumbents.problem.area
+    earlier = steps[: min(1, problem.max_steps - 1)] if problem.turning_period else ()
+    for positions in (closed, area.positions(spanning(area, closed).values())):
+        incumbents.consider([*earlier, Step(problem.turning_period * len(earlier), positions)])
+    incumbents.round_promising(1)
+
+
+class _Refinement:
     def __init__(self, incumbents: Incumbents) -> None:
         self.incumbents, self.problem = incumbents, incumbents.problem
         self.blocks, self.fold = first_blocks(self.problem), True
@@ -27,21 +88,15 @@ class Proof:
         self.seen: list[tuple[Step, ...]] = [] if incumbents.best is None else [incumbents.best.steps]
 
     def run(self) -> None:
-        """Until the gap is reached, or the relaxation cannot be made any tighter."""
+        problem = self.problem
+        windows = [(step, problem.periods) for step in range(min(problem.max_steps, problem.periods))]
         while not self.incumbents.proven:
-            model = self._model()
+            model = Relaxation(Backbone(problem, self.fold), self.blocks, windows, self.incumbents.deadline, self.whole)
+            for steps in self.seen[-REMEMBERED:]:
+                model.tighten_at(steps)
             if not self._rounds(model):
                 self._try_others(model)
                 return
-
-    def _model(self) -> Relaxation:
-        problem = self.problem
-        windows = [(step, problem.periods) for step in range(min(problem.max_steps, problem.periods))]
-        backbone = Backbone(problem, self.fold)
-        model = Relaxation(problem, backbone, self.blocks, windows, self.incumbents.deadline, self.whole)
-        for steps in self.seen[-6:]:
-            model.tighten_at(steps)
-        return model
 
     def _solve(self, model: Relaxation, valid: bool = True) -> np.ndarray | None:
         """A solution that promises more than the gap allows, if there is one. It is offered."""
@@ -61,8 +116,8 @@ class Proof:
         return outcome.values
 
     def _rounds(self, model: Relaxation) -> bool:
-        """Says whether there is a finer model to go on with."""
-        for number in range(1, 10 * TANGENT_ROUNDS):
+        """Says whether the work is done, or there is a finer model to go on with."""
+        for number in range(1, MOST_ROUNDS):
             values = self._solve(model)
             if values is None or self.incumbents.proven:
                 return self.incumbents.proven
@@ -81,7 +136,7 @@ class Proof:
         return False
 
     def _drop_a_simplification(self) -> bool:
-        if not self.whole.all():
+        if not self.whole[self.problem.optional].all():
             self.whole = np.ones_like(self.whole)
         elif self.fold:
             self.fold = False

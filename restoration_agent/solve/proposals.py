@@ -3,17 +3,33 @@ instant at which DGs are ready and crews have done their first work."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from restoration_agent.solve.area import Area
+from restoration_agent.solve.incumbents import Incumbents
 from restoration_agent.solve.linear import Deadline
 from restoration_agent.solve.problem import Problem, Step
 from restoration_agent.solve.search import Earlier, Search
 
 
-def proposals(problem: Problem, deadline: Deadline) -> Iterator[list[Step]]:
+def propose(incumbents: Incumbents, hints: Sequence[Sequence[Step]]) -> None:
+    """Good schedules, soon."""
+    problem = incumbents.problem
+    if problem.waiting.any() and problem.area.arcs:
+        for wishes in hints:
+            incumbents.consider(wishes)
+        for wishes in () if incumbents.proven else _proposals(problem, incumbents.deadline):
+            incumbents.consider(wishes)
+            if incumbents.proven:
+                return
+    if incumbents.best is None:
+        incumbents.consider([])
+    incumbents.round_promising(1 if problem.is_large else 2)
+
+
+def _proposals(problem: Problem, deadline: Deadline) -> Iterator[list[Step]]:
     case, start, last = problem.case, problem.state.closed, problem.periods - 1
     by_hand = bool(case.manual[problem.area.switches].any())
     remote = Area(case, problem.state, case.manual) if by_hand else problem.area

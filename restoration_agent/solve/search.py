@@ -184,7 +184,7 @@ class Search:
         program = InjectionProgram(frames, self.deadline)
         kept = set(self.area.forest_of(self.before))
         bound_mw = np.bincount(region_of + 2, self.weighted_mw * ~problem.optional, self.area.count + 2)[2:]
-        live = {region: program.column(region in kept, 1, -bound_mw[region] - SOME**1.5) for region in forest}
+        live = {region: program.column(region in kept, 1, -bound_mw[region] - SOME / 100) for region in forest}
         live[HEALTHY] = program.column(1, 1)
         for region, arc in forest.items():
             program.row({live[region]: 1, live[arc.parent]: -1}, high=0)
@@ -192,7 +192,7 @@ class Search:
         for unit in np.flatnonzero(self.waiting).tolist():
             column_of[unit] = live[region_of[unit]]
             if problem.optional[unit]:
-                column_of[unit] = program.column(0, 1, -self.weighted_mw[unit] - SOME**1.5)
+                column_of[unit] = program.column(0, 1, -self.weighted_mw[unit] - SOME / 100)
                 program.row({column_of[unit]: 1, live[region_of[unit]]: -1}, high=0)
             program.draws(unit, column_of[unit], every, self.demand[unit])
         for dg, unit in enumerate(case.dg_units):

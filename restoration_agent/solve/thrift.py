@@ -13,8 +13,9 @@ from restoration_agent.solve.bound.backbone import Backbone
 from restoration_agent.solve.bound.blocks import first_blocks, refined
 from restoration_agent.solve.bound.relaxation import Relaxation
 from restoration_agent.solve.incumbents import EQUAL_MWH, Incumbents
+from restoration_agent.solve.injections import InjectionProgram
 from restoration_agent.solve.linear import WITHOUT_HEURISTICS
-from restoration_agent.solve.problem import Problem, Schedule, Step
+from restoration_agent.solve.problem import Problem, Schedule, Step, steps_key
 
 NODES = 100
 ROUNDS = 4
@@ -23,23 +24,34 @@ LARGEST_MODEL = 150  # arcs times steps times blocks: beyond it, the moves below
 
 def trimmed(incumbents: Incumbents, schedule: Schedule) -> Schedule:
     """Drops steps and undoes operations for as long as the same loads can stay on."""
-    problem = incumbents.problem
+    problem, failed = incumbents.problem, set()
     while True:
-        seconds = problem.switching_seconds(schedule)
-        trials = []
-        for wishes in _simpler(problem, schedule):
-            steps = problem.timed(wishes)
+        trials, now = {}, (problem.switching_seconds(schedule), len(schedule.steps))
+        for steps in {steps_key(s): s for s in map(problem.timed, _simpler(problem, schedule))}.values():
             if problem.allows(steps):
                 reachable = problem.reachable(steps)
                 on = np.where(problem.optional[:, None], schedule.on & reachable, reachable)
                 trial = Schedule(steps, on, schedule.dispatch, problem.objective(on))
                 rank = (problem.switching_seconds(trial), len(steps))
-                if trial.objective <= schedule.objective + EQUAL_MWH / 2 and rank < (seconds, len(schedule.steps)):
-                    trials.append((rank, len(trials), trial))
-        safe = (incumbents.with_loads(trial.steps, trial.on) for *_, trial in sorted(trials))
-        if (simpler := next(filter(None, safe), None)) is None:
+                if trial.objective <= schedule.objective + EQUAL_MWH / 2 and rank < now and trial.key not in failed:
+                    trials[trial] = rank
+        for trial in sorted(trials, key=lambda trial: trials[trial]):
+            if _passes_the_peaks(incumbents, trial) and (simpler := incumbents.with_loads(trial.steps, trial.on)):
+                schedule = simpler
+                break
+            failed.add(trial.key)
+        else:
             return schedule
-        schedule = simpler
+
+
+def _passes_the_peaks(incumbents: Incumbents, trial: Schedule) -> bool:
+    """A cheap first test: the periods that end a block or a step, with fuel to spare."""
+    problem = incumbents.problem
+    ends = [*(block.last for block in first_blocks(problem)), *(step.period - 1 for step in trial.steps)]
+    chosen = np.isin(np.arange(problem.periods), ends)
+    program = InjectionProgram(problem.frames(trial.steps, trial.on).only(chosen), incumbents.deadline, margin=0.5)
+    program.feed_each_frame(problem.hours[chosen], problem.state.fuel_mwh)
+    return program.solve_safely() is not None
 
 
 def _simpler(problem: Problem, schedule: Schedule) -> Iterator[list[Step]]:
@@ -82,7 +94,7 @@ def fewest_operations(incumbents: Incumbents, schedule: Schedule) -> Schedule:
     for _ in range(ROUNDS):
         if len(problem.area.arcs) * len(windows) * sum(block.at_end for block in blocks) > LARGEST_MODEL:
             break
-        model = Relaxation(problem, Backbone(problem, True), blocks, windows, incumbents.deadline, problem.optional)
+        model = Relaxation(Backbone(problem, True), blocks, windows, incumbents.deadline, problem.optional)
         for steps in (schedule.steps, *tried):
             model.tighten_at(steps)
         for steps in tried:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
+import networkx as nx
 import numpy as np
 
 from restoration_agent.network.network import components
@@ -136,3 +138,10 @@ class Backbone:
             np.flatnonzero(here[self.start] & here[self.end]).tolist(),
             np.flatnonzero(here[self.point_of_unit] & ~self.steady).tolist(),
         )
+
+    def directions(self, piece: Piece, entries: Iterable[int]) -> dict[int, int]:
+        """By branch: 1 if its start is nearer to these points than its end, else -1."""
+        graph = nx.Graph((self.start[branch], self.end[branch]) for branch in piece.branches)
+        layers = nx.bfs_layers(graph, [point for point in entries if point in graph])
+        depth = {point: number for number, layer in enumerate(layers) for point in layer}
+        return {b: 1 if depth.get(self.start[b], 0) <= depth.get(self.end[b], 0) else -1 for b in piece.branches}

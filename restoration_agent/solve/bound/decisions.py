@@ -26,7 +26,7 @@ def constant(value: float) -> Sum:
 class Decisions:
     """Index 0 of the per-step lists is the state at the start."""
 
-    def __init__(self, program: LinearProgram, problem: Problem, windows: Sequence[Window]) -> None:
+    def __init__(self, program: LinearProgram, problem: Problem, windows: Sequence[Window], timed: bool = True) -> None:
         self.program, self.problem, self.area = program, problem, problem.area
         self.windows, self.steps = windows, range(1, len(windows) + 1)
         initial = set(self.area.initial.values())
@@ -46,7 +46,8 @@ class Decisions:
             self._arcs_of.setdefault(arc.switch, []).append(arc)
         for step in self.steps:
             self._radiality(step)
-            self._step_time(step)
+            if timed:
+                self._step_time(step)
 
     def _start(self, first: int, last: int) -> list[Sum]:
         started = [
@@ -124,6 +125,14 @@ class Decisions:
                     if allowed < len(switches) and (switches is manual or allowed < MANY_OPERATIONS):
                         excuse = (len(switches) - allowed) * (1 - started + earlier)
                         program.at_most(total(self.moved(s, step) for s in switches), excuse + allowed)
+
+    def limit_manual_work(self, period: int) -> None:
+        """No more manual switches differ from the start than all steps up to this period can have moved."""
+        problem, rules = self.problem, self.problem.case.switching
+        manual = [s for s in self.area.switches.tolist() if problem.case.manual[s] and s not in problem.manual_due_s]
+        allowed = _fits(problem.start_s[period] - problem.start_s[0], rules.manual_seconds) * rules.crews
+        if allowed < len(manual):
+            self.program.at_most(total(self.moved(switch, 1) for switch in manual), allowed)
 
     def _live_in(self, region: int, period: int) -> Sum:
         if period == NEVER or region == DARK:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from restoration_agent.solve.bound.backbone import Backbone
 from restoration_agent.solve.bound.decisions import Decisions, constant
 from restoration_agent.solve.linear import Sum, total
 
@@ -46,12 +47,6 @@ class PickUps:
                 share[unit, start:] += values[chosen.column]
         return share > 1 - 1e-4
 
-    def follows_its_bus(self, unit: int, periods: Sequence[int]) -> bool:
-        problem = self.problem
-        if problem.waiting[unit]:
-            return not problem.optional[unit] and bool((problem.live_by[unit, periods] == periods).all())
-        return bool(problem.on_anyway[unit, periods].all())
-
     def unsupplied(self) -> Sum:
         """F^re."""
         weighted_mwh = self.problem.weighted_mwh
@@ -65,29 +60,11 @@ class PickUps:
                     result.add(self.status(unit, period), -weighted_mwh[unit, period])
         return result
 
-    def mean_demand(self, unit: int, periods: Sequence[int], weights: np.ndarray) -> list[Component]:
-        """One component if its power factor is the same in all these periods, else one for P and one for Q."""
-        demand = self.problem.demand[unit, periods]
-        largest = complex(demand[np.abs(demand).argmax()])
-        if not largest:
-            return []
-        scaled = demand / largest
-        if np.abs(scaled.imag).max() < 1e-12:
-            parts = [(largest, scaled.real)]
-        else:
-            parts = [(1 + 0j, demand.real), (1j, demand.imag)]
-        cold = 1 + self.problem.case.cold_load.extra * (self.problem.waiting & self.problem.case.is_load)[unit]
-        return [
-            (
-                direction,
-                self._mean(unit, periods, weights * series),
-                min(series.min(), series.min() * cold),
-                max(series.max(), series.max() * cold),
-            )
-            for direction, series in parts
-        ]
+    def mean_status(self, unit: int, periods: Sequence[int], weights: np.ndarray) -> Sum:
+        return total(weight * self.status(unit, t) for t, weight in zip(periods, weights, strict=True))
 
-    def _mean(self, unit: int, periods: Sequence[int], weighted: np.ndarray) -> Sum:
+    def mean(self, unit: int, periods: Sequence[int], weighted: np.ndarray) -> Sum:
+        """Like `mean_status`, with cold load."""
         problem, result = self.problem, Sum()
         if unit in self.picked_up:
             returns = self.picked_up[unit]
@@ -95,8 +72,51 @@ class PickUps:
             status = [constant(0), *(self.status(unit, period) for period in range(periods[-1] + 1))]
             returns = {period: status[period + 1] - status[period] for period in range(periods[-1] + 1)}
         else:
-            return total(weight * self.status(unit, t) for t, weight in zip(periods, weighted, strict=True))
+            return self.mean_status(unit, periods, weighted)
         for start, chosen in returns.items():
             if start <= periods[-1]:
                 result.add(chosen, float(problem.cold_factor(unit, start)[periods] @ weighted))
         return result
+
+
+class Average:
+    """Some periods, weighted by their lengths."""
+
+    def __init__(self, pickups: PickUps, backbone: Backbone, periods: list[int]) -> None:
+        self.pickups, self.problem, self.periods = pickups, pickups.problem, periods
+        self.weights = self.problem.hours[periods] / self.problem.hours[periods].sum()
+        self.use = pickups.decisions.mean_use(periods)
+        self._steady = backbone.demand[:, periods] @ self.weights
+
+    def steady(self, point: int) -> tuple[float, float]:
+        return float(self._steady[point].real), float(self._steady[point].imag)
+
+    def ready(self, unit: int) -> Sum:
+        return self.pickups.mean_status(unit, self.periods, self.weights)
+
+    def demand(self, unit: int) -> list[Component]:
+        return [
+            (direction, self.pickups.mean(unit, self.periods, self.weights * series), low, high)
+            for direction, series, low, high in components_of(self.problem, unit, self.periods)
+        ]
+
+    def follows_its_bus(self, unit: int) -> bool:
+        problem, periods = self.problem, self.periods
+        if problem.waiting[unit]:
+            return not problem.optional[unit] and bool((problem.live_by[unit, periods] == periods).all())
+        return bool(problem.on_anyway[unit, periods].all())
+
+
+def components_of(problem: Problem, unit: int, periods: Sequence[int]) -> list[tuple[complex, np.ndarray, float, float]]:
+    """One if the unit's power factor is the same in all these periods, else one for P and one for Q."""
+    demand = problem.demand[unit, periods]
+    largest = complex(demand[np.abs(demand).argmax()])
+    if not largest:
+        return []
+    scaled = demand / largest
+    parts = [(largest, scaled.real)] if np.abs(scaled.imag).max() < 1e-12 else [(1 + 0j, demand.real), (1j, demand.imag)]
+    cold = 1 + problem.case.cold_load.extra * (problem.waiting & problem.case.is_load)[unit]
+    return [
+        (direction, series, min(series.min(), series.min() * cold), max(series.max(), series.max() * cold))
+        for direction, series in parts
+    ]

@@ -9,32 +9,21 @@ import numpy as np
 
 from restoration_agent.solve.bound.backbone import Backbone
 from restoration_agent.solve.bound.blocks import Block
-from restoration_agent.solve.bound.cones import Cones
 from restoration_agent.solve.bound.decisions import Decisions, Window
-from restoration_agent.solve.bound.pickups import PickUps
-from restoration_agent.solve.bound.ranges import flow_ranges
-from restoration_agent.solve.bound.snapshot import Snapshot
-from restoration_agent.solve.bound.unfolding import unfold
-from restoration_agent.solve.linear import Deadline, LinearProgram, Outcome, Sum
-from restoration_agent.solve.problem import Problem, Step
+from restoration_agent.solve.bound.pickups import Average, PickUps
+from restoration_agent.solve.bound.snapshot import GridModel, Snapshot
+from restoration_agent.solve.linear import Deadline, Sum
+from restoration_agent.solve.problem import Step
 
 
-class Relaxation:
+class Relaxation(GridModel):
+    """The loads marked in `whole_loads` are on or off at the end of each block; others may be partly on."""
+
     def __init__(
-        self,
-        problem: Problem,
-        backbone: Backbone,
-        blocks: Sequence[Block],
-        windows: Sequence[Window],
-        deadline: Deadline,
-        whole_loads: np.ndarray,
-        most_copies: int = 0,
+        self, backbone: Backbone, blocks: Sequence[Block], windows: Sequence[Window], deadline: Deadline, whole_loads: np.ndarray
     ) -> None:
-        self.problem, self.backbone, self.blocks = problem, backbone, blocks
-        self.program = LinearProgram(deadline)
-        self.cones = Cones(self.program)
-        self.copies = unfold(problem.area, most_copies)
-        self.flow_ranges = flow_ranges(backbone, self.copies)
+        super().__init__(backbone, deadline)
+        problem = self.problem
         self.decisions = Decisions(self.program, problem, windows)
         each = bool(problem.case.cold_load.extra)
         starts = [t for b in blocks for t in range(b.first, (b.last if b.on_average or each else b.first) + 1)]
@@ -43,7 +32,7 @@ class Relaxation:
         for block in blocks:
             deadline.check()
             spans = [[block.last]] * block.at_end + [list(range(block.first, block.last + 1))] * block.on_average
-            snapshots = [Snapshot(self, span) for span in (spans if block.first < block.last else spans[:1])]
+            snapshots = [Snapshot(self, Average(self.pickups, backbone, span)) for span in (spans if block.first < block.last else spans[:1])]
             for snapshot in snapshots[-1:]:
                 for dg, power in snapshot.dg_power.items():
                     energy[dg].add(power, problem.hours[snapshot.periods].sum())
@@ -52,14 +41,6 @@ class Relaxation:
                 self.program.at_most(used, max(fuel_mwh, 0))
         self.unsupplied = self.pickups.unsupplied()
         self.program.minimise(self.unsupplied)
-
-    def tighten(self, rounds: int, tolerance: float = 1e-2) -> Outcome:
-        """Solves with every variable continuous, adding tangents as it goes."""
-        for _ in range(rounds):
-            outcome = self.program.solve()
-            if outcome.values is None or not self.cones.separate(outcome.values, tolerance, tolerance / 10):
-                break
-        return outcome
 
     def tighten_at(self, steps: Sequence[Step], tolerance: float = 1e-3) -> int:
         """Adds the tangents that matter for these steps; counts them."""

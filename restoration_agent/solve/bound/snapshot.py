@@ -9,23 +9,54 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-import numpy as np
-
-from restoration_agent.solve.area import HEALTHY
+from restoration_agent.solve.area import HEALTHY, Arc
+from restoration_agent.solve.bound.backbone import Backbone, Piece
+from restoration_agent.solve.bound.cones import Cones
 from restoration_agent.solve.bound.decisions import constant
-from restoration_agent.solve.bound.unfolding import GRID
-from restoration_agent.solve.linear import Sum, total
-
-if TYPE_CHECKING:
-    from restoration_agent.solve.bound.backbone import Piece
-    from restoration_agent.solve.bound.relaxation import Relaxation
+from restoration_agent.solve.bound.pickups import Component
+from restoration_agent.solve.bound.ranges import flow_ranges
+from restoration_agent.solve.bound.unfolding import GRID, unfold
+from restoration_agent.solve.linear import Deadline, LinearProgram, Outcome, Sum, total
 
 FREE = (-math.inf, math.inf)
-FIRST_TANGENTS = (0.9, 0.4, -0.4, -0.9)  # as shares of the rating, at the power factor of the loads
+FIRST_TANGENTS = (0.9, 0.6, 0.35, 0.15, -0.4)  # as shares of the rating, downstream, at the power factor of the loads
 UNRATED = 1e9  # a squared current beyond any real one, which would only upset the solver
+
+
+class GridModel:
+    """A program that holds snapshots of the grid."""
+
+    def __init__(self, backbone: Backbone, deadline: Deadline) -> None:
+        self.problem, self.backbone = backbone.problem, backbone
+        self.program = LinearProgram(deadline)
+        self.cones = Cones(self.program)
+        self.copies = unfold(self.problem.area)
+        self.flow_ranges = flow_ranges(backbone, self.copies)
+
+    def tighten(self, rounds: int, tolerance: float = 1e-2) -> Outcome:
+        """Solves with every variable continuous, adding tangents as it goes."""
+        for _ in range(rounds):
+            outcome = self.program.solve()
+            if outcome.values is None or not self.cones.separate(outcome.values, tolerance, tolerance / 10):
+                break
+        return outcome
+
+
+class Mixture(Protocol):
+    """What a snapshot is the average of."""
+
+    periods: list[int]
+    use: dict[Arc, Sum]  # for which share of the time each arc is live
+
+    def steady(self, point: int) -> tuple[Sum | float, Sum | float]: ...
+
+    def ready(self, unit: int) -> Sum: ...
+
+    def demand(self, unit: int) -> list[Component]: ...
+
+    def follows_its_bus(self, unit: int) -> bool: ...
 
 
 class _Balance:
@@ -45,10 +76,9 @@ class _Balance:
 
 
 class Snapshot:
-    def __init__(self, model: Relaxation, periods: Sequence[int]) -> None:
+    def __init__(self, model: GridModel, mixture: Mixture) -> None:
         self.model, self.program, self.grid, self.problem = model, model.program, model.backbone, model.problem
-        self.periods = list(periods)
-        self.weights = self.problem.hours[self.periods] / self.problem.hours[self.periods].sum()
+        self.mixture, self.periods = mixture, mixture.periods
         self.v_low = self.grid.v_low[:, self.periods].min(axis=1).tolist()
         self.v_high = self.grid.v_high[:, self.periods].max(axis=1).tolist()
         self.dg_power: dict[int, Sum] = {}
@@ -69,15 +99,16 @@ class Snapshot:
                 self._within(v, share, point)
             balance.v[point], balance.p[point], balance.q[point] = v, Sum(), Sum()
             balance.leaves(point, v, self.grid.shunt[point].conjugate())
+        directions = self.grid.directions(piece, known or self.grid.sources)
         for branch in piece.branches:
-            self._branch(balance, branch)
+            self._branch(balance, branch, directions.get(branch, 1))
         return balance
 
     def _within(self, v: Sum, share: Sum, *points: int) -> None:
         self.program.at_most(max(self.v_low[point] for point in points) * share, v)
         self.program.at_most(v, min(self.v_high[point] for point in points) * share)
 
-    def _branch(self, balance: _Balance, branch: int) -> None:
+    def _branch(self, balance: _Balance, branch: int, direction: int) -> None:
         program, data = self.program, self.problem.case.network.branches
         start, end = int(self.grid.start[branch]), int(self.grid.end[branch])
         impedance, ratio = complex(data.impedance[branch]), abs(data.tap[branch]) ** 2
@@ -103,30 +134,31 @@ class Snapshot:
             if limit < UNRATED:
                 program.at_most(squared, limit * balance.share)
         largest = min(math.sqrt(min(limit for _, limit in limits)), 2 * abs(self.grid.total_demand))
-        along = largest * cmath.exp(1j * cmath.phase(self.grid.total_demand))
+        along = direction * largest * cmath.exp(1j * cmath.phase(self.grid.total_demand))
         self.model.cones.add_branch(p, q, current, v, (share * along for share in FIRST_TANGENTS))
 
     def _copies(self) -> None:
         program, copies = self.program, self.model.copies
-        use = self.model.decisions.mean_use(self.periods)
-        alone = len(copies) == len({copy.arc for copy in copies})
+        use = self.mixture.use
         links = []
-        shares: dict = {arc: Sum() for arc in use}
         for number, copy in enumerate(copies):
             near, far = (int(self.grid.point[node]) for node in (copy.arc.parent_node, copy.arc.child_node))
-            share = use[copy.arc] if alone and len(use[copy.arc].terms) == 1 else program.variable(0, 1)
-            shares[copy.arc].add(share)
-            parts = [share] if len(copy.parents) == 1 else [program.variable(0, 1) for _ in copy.parents]
-            program.equal(total(parts), share) if len(parts) > 1 else None
+            share = use[copy.arc] if len(use[copy.arc].terms) == 1 else self._named(use[copy.arc])
+            parts = [share]
+            if len(copy.parents) > 1:
+                parts = [program.variable(0, 1) for _ in copy.parents]
+                program.equal(total(parts), share)
             voltages = [program.variable(0, self.v_high[far]) for _ in parts]
-            piece = self.grid.pieces[copy.arc.child]
-            self.balances[number] = self._piece(piece, share, {far: total(voltages)})
-            links += [(parent, number, near, far, *link) for parent, *link in zip(copy.parents, parts, voltages, strict=True)]
-        for arc, share in shares.items():
-            if share.terms != use[arc].terms:
-                program.equal(share, use[arc])
+            self.balances[number] = self._piece(self.grid.pieces[copy.arc.child], share, {far: total(voltages)})
+            for parent, part, v in zip(copy.parents, parts, voltages, strict=True):
+                links.append((parent, number, near, far, part, v))
         for link in links:
             self._link(*link)
+
+    def _named(self, share: Sum) -> Sum:
+        variable = self.program.variable(0, 1)
+        self.program.equal(variable, share)
+        return variable
 
     def _link(self, parent: int, child: int, near: int, far: int, share: Sum, v: Sum) -> None:
         """A closed switch: the convex hull of "same voltage" and "no flow"."""
@@ -154,13 +186,9 @@ class Snapshot:
                 else:
                     self._demand(unit, balances)
 
-    def _mean_status(self, unit: int) -> Sum:
-        status = (self.model.pickups.status(unit, period) for period in self.periods)
-        return total(weight * on for weight, on in zip(self.weights, status, strict=True))
-
     def _dg(self, dg: int, unit: int, balances: list[_Balance]) -> None:
         program, rating, point = self.program, self.problem.case.dgs[dg], int(self.grid.point_of_unit[unit])
-        ready = self._mean_status(unit)
+        ready = self.mixture.ready(unit)
         if not ready.terms and not ready.constant:
             return
         p_max, s_max = min(rating.p_max_mw, rating.s_max_mva), rating.s_max_mva
@@ -179,8 +207,8 @@ class Snapshot:
 
     def _demand(self, unit: int, balances: list[_Balance]) -> None:
         program, point = self.program, int(self.grid.point_of_unit[unit])
-        for direction, amount, low, high in self.model.pickups.mean_demand(unit, self.periods, self.weights):
-            if low == high and self.model.pickups.follows_its_bus(unit, self.periods):
+        for direction, amount, low, high in self.mixture.demand(unit):
+            if low == high and self.mixture.follows_its_bus(unit):
                 parts = [high * balance.share for balance in balances]
             else:
                 parts = [program.variable(min(low, 0), max(high, 0)) for _ in balances]
@@ -206,10 +234,9 @@ class Snapshot:
                 balance.leaves(point, self.program.variable(-most, most), direction)
 
     def _close_balances(self) -> None:
-        steady = self.grid.demand[:, self.periods] @ self.weights
         for number, balance in self.balances.items():
             for point in balance.v.keys() - self.grid.sources:
-                drawn = steady[point] if number == GRID else 0j
+                drawn = self.mixture.steady(point) if number == GRID else (0.0, 0.0)
                 close = self.program.at_most if self.grid.at_least[point] else self.program.equal
-                close(balance.p[point], -drawn.real)
-                close(balance.q[point], -drawn.imag)
+                close(balance.p[point] + drawn[0], 0)
+                close(balance.q[point] + drawn[1], 0)

@@ -19,12 +19,9 @@ class Copy:
     downstream: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))  # regions it may feed, and its own
 
 
-def unfold(area: Area, most_copies: int) -> list[Copy]:
-    """A copy for each supply path if that makes few enough; else paths with the same last arc share one.
-
-    No path is left out either way.
-    """
-    copies = _by_path(area, most_copies) or _by_arc(area)
+def unfold(area: Area) -> list[Copy]:
+    """Supply paths that end with the same arc share a copy. No path is left out."""
+    copies = _by_arc(area)
     for copy in copies:
         copy.downstream = np.arange(area.count) == copy.arc.child
     changed = True
@@ -37,16 +34,6 @@ def unfold(area: Area, most_copies: int) -> list[Copy]:
                 if more.any():
                     parent.downstream |= more
                     changed = True
-    return copies
-
-
-def _by_path(area: Area, most_copies: int) -> list[Copy]:
-    copies = [Copy(arc, frozenset(), [GRID]) for arc in area.arcs_from[HEALTHY]]
-    for number, copy in enumerate(copies):
-        if len(copies) > most_copies:
-            return []
-        upstream = copy.upstream | {copy.arc.child}
-        copies += [Copy(arc, upstream, [number]) for arc in area.arcs_from[copy.arc.child] if arc.child not in upstream]
     return copies
 
 
