@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from restoration_agent.results.result import Result
+
 
 class InputError(ValueError):
     """Bad input. The message names the file, key or element."""
@@ -12,4 +17,6 @@ class InputError(ValueError):
 
 
 class SimulationError(RuntimeError):
-    """A simulator failed or died while the run was under way."""
+    """A simulator failed or died while the run was under way. `result` is the run so far, if there is one."""
+
+    result: Result | None = None

@@ -115,7 +115,7 @@ class Agent:
         now_s, rules = state["time_s"], self.study.switching
         deadlines_s = [] if self._plan_at_s is None else [self._plan_at_s]
         for report in late:
-            nominal_s = rules.manual_seconds if report["index"] in rules.manual else rules.remote_seconds
+            nominal_s = rules.seconds_for(report["element"], report["index"])
             give_up_s = report["done_s"] + max(PATIENCE_S, nominal_s)
             if now_s < give_up_s:
                 deadlines_s.append(give_up_s)

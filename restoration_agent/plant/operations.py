@@ -41,9 +41,8 @@ class Operations:
                 if job.report["id"] == order["id"] and job.cancelled_s is None:
                     job.cancelled_s = now_s + delay_s
             return
-        manual = order["element"] == "switch" and order["index"] in self.rules.manual
-        duration_s = self.rules.manual_seconds if manual else self.rules.remote_seconds
-        duration_s *= order["action"] != "setpoint"
+        manual = self.rules.is_manual(order["element"], order["index"])
+        duration_s = self.rules.seconds_for(order["element"], order["index"])
         report = CommandReport(
             id=order["id"],
             issued_s=now_s,

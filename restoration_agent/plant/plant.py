@@ -47,24 +47,31 @@ class Plant:
         self._supplied = self.live[self._zones["load"]]
         self._resupplied_s = np.full(len(study.net.load), np.nan)
 
-    def next_change_s(self) -> int:
-        now_s, study = self.time_s, self.study
-        times_s = [(now_s // study.slot_s + 1) * study.slot_s, *self.operations.due_times_s()]
+    def next_happening_s(self) -> int | None:
+        """When an operation ends, a generator reconnects or a tank runs dry."""
+        now_s, times_s = self.time_s, self.operations.due_times_s()
         for table in GENERATOR_TABLES:
             zones = self._zones[table][self._self_starting(table)]
-            times_s += np.nan_to_num(self.live_since_s[zones] + study.switching.reconnect_seconds).tolist()
+            times_s += np.nan_to_num(self.live_since_s[zones] + self.study.switching.reconnect_seconds).tolist()
         for machine, power in self._machine_outputs():
             if math.isfinite(left_s := machine.seconds_of_fuel(power.real)):
                 times_s.append(now_s + int(left_s))
-        return int(min(time_s for time_s in times_s if time_s > now_s))
+        return min((int(time_s) for time_s in times_s if time_s > now_s), default=None)
 
-    def advance(self, time_s: int) -> None:
+    def next_change_s(self) -> int:
+        next_slot_s = (self.time_s // self.study.slot_s + 1) * self.study.slot_s
+        return min(self.next_happening_s() or next_slot_s, next_slot_s)
+
+    def advance(self, time_s: int, events: Iterable[Happening] = ()) -> None:
+        """The events come after the operations that end in their second."""
         while self.time_s < time_s:
             until_s = min(self.next_change_s(), time_s)
             for machine, power in self._machine_outputs():
                 machine.used_mwh += max(power.real, 0) * (until_s - self.time_s) / 3600
             self.time_s = until_s
             self.operations.work(until_s)
+        for event in events:
+            self.happen(event)
 
     def receive(self, orders: Iterable[Order]) -> None:
         for order in orders:
@@ -166,10 +173,14 @@ class Plant:
         self._settle(index if element == "switch" and command["id"] != FROM_OUTSIDE else None)
         return True
 
+    def is_ready(self, dg_index: int) -> bool:
+        machine = self.machines[dg_index]
+        zone = self._zones["sgen"][machine.row]
+        return bool(self.live[zone] and not self.live_since_s[zone] + machine.rating.startup_s > self.time_s)
+
     def _set(self, machine: Machine, wanted: complex) -> bool:
-        zone, was_lost = self._zones["sgen"][machine.row], machine.failed
-        ready = self.live[zone] and not self.live_since_s[zone] + machine.rating.startup_s > self.time_s
-        taken = machine.follow(wanted, bool(ready), self._own_power("sgen")[machine.row])
+        ready, was_lost = self.is_ready(machine.rating.index), machine.failed
+        taken = machine.follow(wanted, ready, self._own_power("sgen")[machine.row])
         if machine.failed and not was_lost:
             self._note("dg_fails_to_start", "sgen", machine.rating.index)
         return taken

@@ -31,13 +31,16 @@ def require_fault(study: Study) -> None:
         raise InputError(f"{study.name}: the study needs a [[fault]]")
 
 
-def state_at_first_fault(study: Study) -> GridState:
-    """The grid just after the first fault, with the agent's latency gone by."""
+def states_until_first_plan(study: Study) -> list[GridState]:
+    """The grid from the first fault until the agent's latency has gone by, at each change."""
     require_fault(study)
-    plant, until_s = Plant(study), min(study.faults[0].at_s + study.agent.latency_seconds, study.duration_s - 1)
-    for event in script(study):
-        if event["time_s"] <= until_s:
-            plant.advance(event["time_s"])
-            plant.happen(event)
-    plant.advance(until_s)
-    return plant.state()
+    plant, coming, states = Plant(study), script(study), []
+    time_s, until_s = study.faults[0].at_s, min(study.faults[0].at_s + study.agent.latency_seconds, study.duration_s - 1)
+    while True:
+        while coming and coming[0]["time_s"] <= time_s:
+            plant.advance(coming[0]["time_s"], [coming.pop(0)])
+        plant.advance(time_s)
+        states.append(plant.state())
+        if time_s == until_s:
+            return states
+        time_s = min(plant.next_change_s(), until_s, *(event["time_s"] for event in coming[:1]))

@@ -38,6 +38,13 @@ def label(net: pandapowerNet, table: str, index: int) -> str:
     return f"{table} {index} ({name!r})" if name else f"{table} {index}"
 
 
+def names(net: pandapowerNet, table: str) -> pd.Series:
+    """By index: the grid's own name, with the index where that alone would not tell it apart."""
+    given = pd.Series(texts(net[table], "name"), net[table].index, object)
+    unclear = given.duplicated(keep=False) | (given == "")
+    return given.where(~unclear, [f"{name} [{i}]" if name else f"{table} {i}" for i, name in given.items()])
+
+
 def labels(net: pandapowerNet, table: str, indices: pd.Index) -> str:
     more = f" and {len(indices) - 3} more" if len(indices) > 3 else ""
     return ", ".join(label(net, table, index) for index in indices[:3]) + more
@@ -50,17 +57,17 @@ def find(net: pandapowerNet, table: str, identifier: int | str, where: str) -> i
         identifier = _typed(frame, table, identifier, where)
     if isinstance(identifier, int) and identifier in frame.index:
         return identifier
-    names, wanted = texts(frame, "name"), str(identifier).strip()
+    known, wanted = texts(frame, "name"), str(identifier).strip()
     if isinstance(identifier, int):
-        hint = f'; for the one named {wanted}, write "{wanted}"' if wanted in names else ""
+        hint = f'; for the one named {wanted}, write "{wanted}"' if wanted in known else ""
         raise InputError(f"{where}: the grid has no {table} with index {identifier}{hint}")
-    found = [int(index) for index, name in zip(frame.index, names, strict=True) if name and name == wanted]
+    found = [int(index) for index, name in zip(frame.index, known, strict=True) if name and name == wanted]
     if len(found) > 1:
         shown = ", ".join(map(str, found[:10]))
         raise InputError(f"{where}: the {table} name {wanted!r} is ambiguous; use one of the indices {shown}")
     if not found:
         is_index = wanted.isdecimal() and int(wanted) in frame.index
-        hint = f"; for the index, write {wanted} without quotes" if is_index else suggestion(wanted, names)
+        hint = f"; for the index, write {wanted} without quotes" if is_index else suggestion(wanted, known)
         if "*" in wanted:
             hint = "; a pattern goes under the key name, not id"
         raise InputError(f"{where}: the grid has no {table} named {wanted!r}{hint}")

@@ -51,6 +51,15 @@ class Switching:
     protection: Literal["ideal", "breaker"] = "ideal"
     reconnect_seconds: int = 300
 
+    def is_manual(self, element: str, index: int) -> bool:
+        return element == "switch" and index in self.manual
+
+    def seconds_for(self, element: str, index: int) -> int:
+        """How long a command takes. A set-point takes no time."""
+        if element == "sgen":
+            return 0
+        return self.manual_seconds if self.is_manual(element, index) else self.remote_seconds
+
 
 @dataclass(frozen=True)
 class DG:
@@ -160,6 +169,12 @@ class Study:
         """What the wall clock shows."""
         jumps_s = sum(jump_s for at_s, jump_s in self.clock_changes if at_s <= time_s)
         return self.start + timedelta(seconds=float(time_s) + jumps_s)
+
+    def load_demand_mw(self, powers: Powers) -> np.ndarray:
+        """[slot, load]: what counts as not supplied while the load is off."""
+        load = self.net.load
+        counted = load.in_service.to_numpy(bool) & self.net.bus.in_service.loc[load.bus].to_numpy(bool)
+        return np.maximum(powers.p_mw["load"] * load.scaling.to_numpy(float), 0) * counted
 
     def as_known_in_advance(self) -> Study:
         """The study without its future: what the agent may know."""

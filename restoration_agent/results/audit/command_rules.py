@@ -62,10 +62,9 @@ def timing(study: Study, commands: Sequence[Command]) -> Iterator[Finding]:
     for command in sorted(commands, key=lambda command: command.issued_s):
         if command.action == "setpoint" or command.status != "done":
             continue
-        manual = command.element == "switch" and command.index in rules.manual
-        crews = free_s[manual]
+        crews = free_s[rules.is_manual(command.element, command.index)]
         earliest_s = max(command.issued_s + study.agent.command_delay_seconds, min(crews))
-        earliest_s += rules.manual_seconds if manual else rules.remote_seconds
+        earliest_s += rules.seconds_for(command.element, command.index)
         while earliest_s in ends_s:
             earliest_s += 1
         ends_s.add(earliest_s)

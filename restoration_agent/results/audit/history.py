@@ -37,10 +37,8 @@ class History:
     @cached_property
     def demand_mw(self) -> np.ndarray:
         """The positive demand of each load, without cold load."""
-        study, load = self.study, self.study.net.load
-        counted = load.in_service.to_numpy(bool) & study.net.bus.in_service.loc[load.bus].to_numpy(bool)
-        slots = np.minimum(self.start_s // study.slot_s, study.slots - 1)
-        return np.maximum(study.actual.p_mw["load"][slots] * load.scaling.to_numpy(float), 0) * counted
+        study = self.study
+        return study.load_demand_mw(study.actual)[np.minimum(self.start_s // study.slot_s, study.slots - 1)]
 
     @cached_property
     def unsupplied_mw(self) -> np.ndarray:
@@ -56,8 +54,7 @@ class History:
             self._unaided, self._replayed = Plant(self.study), 0
         for entry in state["log"][self._replayed :]:
             if entry["kind"] in OUTSIDE_EVENTS:
-                self._unaided.advance(entry["time_s"])
-                self._unaided.happen(entry)
+                self._unaided.advance(entry["time_s"], [entry])
         self._replayed = len(state["log"])
         follow(self._unaided, state)
         return self._unaided

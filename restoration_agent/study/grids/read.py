@@ -65,8 +65,8 @@ def own_profiles(net: pp.pandapowerNet, source: str) -> profiles.Profiles | None
             raise InputError(f"its SimBench profiles cannot be read: {error}") from None
 
 
-def read_grid_file(path: Path) -> pp.pandapowerNet:
-    suffix = path.suffix.lower()
+def read_grid_file(path: Path, suffix: str | None = None) -> pp.pandapowerNet:
+    suffix = suffix or path.suffix.lower()
     with blamed_on(path), quietly():
         try:
             if path.is_dir():

@@ -1,0 +1,151 @@
+"""What was understood of a study."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from restoration_agent.plant.excess import Gauges
+from restoration_agent.plant.plant import Plant
+from restoration_agent.results import wording
+from restoration_agent.results.frames import clock_text
+from restoration_agent.results.terminal import listed, printable, table
+from restoration_agent.results.wording import count, duration, number
+from restoration_agent.study.load import StudySource, load_study
+from restoration_agent.study.select import label, names
+from restoration_agent.study.study import Study
+
+COUNTED = ("bus", "line", "trafo", "trafo3w", "switch", "load", "sgen", "gen", "storage", "ext_grid")
+EVERYTHING = 10**9
+SAMPLED_SLOTS = 12
+
+
+def check(study: StudySource, *, everything: bool = False) -> str:
+    """Validates the study, and describes it. Long lists are cut short, unless `everything` is asked for."""
+    loaded = load_study(study)
+    plant, most = Plant(loaded), EVERYTHING if everything else 20
+    lines = [f"Study {printable(loaded.name)}", *table(_settings(loaded))]
+    for title, rows in (
+        ("Zones", _zones(plant)),
+        ("Ties", _ties(plant)),
+        ("DGs", _dgs(loaded)),
+        ("Faults", _faults(loaded)),
+        ("Events", [(clock_text(loaded, e.at_s), e.kind, label(loaded.net, e.element, e.index)) for e in loaded.events]),
+        ("Warnings", [(warning,) for warning in (*loaded.notes, *_warnings(plant))]),
+    ):
+        lines += listed(f"{title}: {len(rows)}", rows, "; --all lists them", most) or ["", f"{title}: none"]
+    return "\n".join(lines)
+
+
+def _span(values: np.ndarray) -> str:
+    low, high = values.min(), values.max()
+    return f"{low:g}" if low == high else f"{low:g}..{high:g}"
+
+
+def _settings(study: Study) -> list[tuple[str, str]]:
+    net, rules, limits = study.net, study.switching, study.limits
+    demand_mw = study.load_demand_mw(study.forecast).sum(axis=1)
+    day = f"{study.start:%Y-%m-%d} " if study.start.year > 1970 else ""
+    ratings = np.concatenate(list(limits.max_loading_percent.values()))
+    return [
+        ("grid", ", ".join(count(len(net[name]), name) for name in COUNTED if len(net[name]))),
+        ("time", f"{duration(study.duration_s)} from {day}{clock_text(study, 0)}, in slots of {duration(study.slot_s)}"),
+        (
+            "loads",
+            f"{number(demand_mw.min())} to {number(demand_mw.max())} MW; {(study.load_priority != 1).sum()} with a "
+            f"priority other than 1, {(~study.load_has_breaker).sum()} without a breaker",
+        ),
+        (
+            "limits",
+            f"{_span(limits.vm_min_pu)} to {_span(limits.vm_max_pu)} pu"
+            + (f", loading {_span(ratings)} %" if len(ratings) else ""),
+        ),
+        (
+            "switching",
+            f"up to {count(rules.max_steps, 'step')}; remote {duration(rules.remote_seconds)}; {len(rules.manual)} "
+            f"manual, {duration(rules.manual_seconds)} each, {count(rules.crews, 'crew')}; {len(rules.locked)} locked; "
+            f"{rules.transfer} transfer; {rules.protection} protection",
+        ),
+        ("solver", f"{study.solver.method}, {study.solver.time_limit_seconds:g} s, gap {wording.percent(study.solver.gap)}"),
+    ]
+
+
+def _zones(plant: Plant) -> list[tuple[str, str, str]]:
+    """Those with a bus, the heaviest first. A line with a switch at each end is a zone too."""
+    study, topology = plant.study, plant.topology
+    peak_mw = study.load_demand_mw(study.forecast).max(axis=0)
+    load_mw = np.bincount(topology.zones_at_buses("load"), peak_mw, topology.count)
+    usable = study.net.bus.in_service.to_numpy(bool)
+    buses = names(study.net, "bus")[usable].groupby(topology.zones["bus"][usable]).agg(list)
+    return [
+        (count(len(own), "bus"), f"{number(load_mw[zone])} MW", ", ".join(own[:6]) + ", ..." * (len(own) > 6))
+        for zone, own in sorted(buses.items(), key=lambda pair: -load_mw[pair[0]])
+    ]
+
+
+def _ties(plant: Plant) -> list[tuple[str, str]]:
+    net, rules = plant.study.net, plant.study.switching
+    return [
+        (label(net, "switch", i), "locked" if i in rules.locked else "manual" if i in rules.manual else "remote")
+        for i in net.switch.index[~plant.topology.normally_closed]
+    ]
+
+
+def _dgs(study: Study) -> list[tuple[str, ...]]:
+    return [
+        (
+            label(study.net, "sgen", dg.index),
+            f"{dg.p_max_mw:g} MW, {dg.s_max_mva:g} MVA",
+            f"starts in {duration(dg.startup_s)}",
+            "unlimited fuel" if math.isinf(dg.energy_mwh) else f"{dg.energy_mwh:g} MWh",
+        )
+        for dg in study.dgs
+    ]
+
+
+def _faults(study: Study) -> list[tuple[str, str]]:
+    rows = []
+    for fault, text in zip(study.faults, wording.faults(study), strict=True):
+        plant = Plant(study)
+        plant.happen({"kind": "fault", "element": fault.element, "index": fault.index})
+        zones, demand_mw = plant.topology.zones_at_buses("load"), study.load_demand_mw(study.forecast)
+        dark_mw = demand_mw[fault.at_s // study.slot_s] * ~plant.live[zones]
+        inside_mw = dark_mw @ plant.faulted[zones]
+        lost = f"cuts off {count(np.count_nonzero(dark_mw), 'load')}, {number(dark_mw.sum())} MW"
+        rows.append((text, f"{lost}, of which {number(inside_mw)} MW in the faulted zone"))
+    return rows
+
+
+def _warnings(plant: Plant) -> list[str]:
+    study, topology, found = plant.study, plant.topology, []
+    dead = study.net.bus.in_service.to_numpy(bool) & ~plant.live[topology.zones["bus"]]
+    if dead.any():
+        found.append(f"Without supply in the normal state: {count(int(dead.sum()), 'bus')}.")
+    if topology.normally_closed.all():
+        found.append("The grid has no open switch, so nothing can be supplied another way.")
+    if not study.faults:
+        found.append("There is no [[fault]]: sweep needs none, but run, plan and compare do.")
+    return found + _unfaulted(plant)
+
+
+def _unfaulted(plant: Plant) -> list[str]:
+    """At the highest and lowest net demand, and at slots in between."""
+    study, gauges = plant.study, Gauges(plant.study)
+    net_mw = study.load_demand_mw(study.forecast).sum(axis=1) - study.forecast.p_mw["sgen"] @ study.net.sgen.scaling
+    ranks = np.linspace(0, study.slots - 1, SAMPLED_SLOTS).round().astype(int)
+    worst = np.full(len(gauges.gauges), -np.inf)
+    for slot in np.unique(np.argsort(np.asarray(net_mw, float), kind="stable")[ranks]).tolist():
+        plant.advance(slot * study.slot_s)
+        if not (measured := plant.measure()).converged:
+            return [f"The unfaulted grid's power flow does not converge at {clock_text(study, plant.time_s)}."]
+        worst = np.maximum(worst, gauges.of(measured))
+    excess = (worst - gauges.nominal) / gauges.tolerance
+    if excess.max() <= 1:
+        return []
+    kind, element, index = gauges.gauges[n := int(excess.argmax())]
+    return [
+        f"The unfaulted grid breaks {count(int((excess > 1).sum()), 'limit')}, most of all by {kind} at "
+        f"{label(study.net, element, index)}: {abs(worst[n]):.4g} against {abs(gauges.nominal[n]):.4g}. "
+        "There, a plan need only be no worse."
+    ]

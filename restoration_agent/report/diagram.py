@@ -1,0 +1,174 @@
+"""The grid diagram, with a slider over every change of its state."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from restoration_agent.report import style
+from restoration_agent.report.feeders import BUSBAR, Feeders
+from restoration_agent.report.layout import Edge, Layout, Point
+from restoration_agent.report.style import AMBER, GREY, INK, RED, SERIES, paths, points, text
+from restoration_agent.results.audit.history import History
+from restoration_agent.results.frames import clock_text
+from restoration_agent.results.wording import number
+from restoration_agent.study.select import names
+
+MOST_NAMED_BUSES = 130
+MOST_BUS_FRAMES = 150_000  # beyond it, changes in between are skipped to keep the page small
+BEFORE = -1  # in place of a state's number: the normal state
+
+
+class Diagram:
+    def __init__(self, history: History, dgs: pd.DataFrame) -> None:
+        self.history, self.study, net = history, history.study, history.study.net
+        self.layout = Layout(net)
+        self.feeders = Feeders(self.layout)
+        self.names = {table: names(net, table).map(text) for table in ("bus", "switch", "load", "sgen")}
+        self.dgs = dict(list(dgs.groupby("time_s")))
+        self.size = 7 if len(self.layout.buses) <= MOST_NAMED_BUSES else 4
+        self.switch_at: dict[int, Point] = {}
+        for edge in self.layout.edges:
+            for rows, share in zip(edge.switches, (0.35, 0.65), strict=True):
+                self.switch_at |= dict.fromkeys(rows, edge.along(share if all(edge.switches) else 0.5))
+
+    def figure(self) -> go.Figure:
+        numbers = [BEFORE, *self._changes()]
+        labels = ["before", *(clock_text(self.study, self.history.start_s[n]) for n in numbers[1:])]
+        frames = [
+            {"name": label, "data": self._traces(n), "layout": {"title": {"text": self._caption(n, label)}}}
+            for n, label in zip(numbers, labels, strict=True)
+        ]
+        for position, frame in enumerate(frames):
+            frame["name"] = str(position)  # a clock time can occur twice
+        faulted = [place for place, n in enumerate(numbers) if n != BEFORE and self.history.fault_zones[n]]
+        shown = max(faulted, default=len(frames) - 1)
+        at_once = {"mode": "immediate", "frame": {"duration": 0, "redraw": True}, "transition": {"duration": 0}}
+        steps = [{"method": "animate", "label": label, "args": [[str(n)], at_once]} for n, label in enumerate(labels)]
+        figure = go.Figure([*frames[shown]["data"], *self._fixed()], frames[shown]["layout"], frames)
+        return style.as_map(figure, self.layout, 170).update_layout(
+            title={"x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 10}, "font": {"size": 14}},
+            margin={"t": 80},
+            legend={"itemclick": False, "itemdoubleclick": False},
+            sliders=[{"active": shown, "steps": steps, "currentvalue": {"visible": False}, "pad": {"t": 10, "l": 25, "r": 25}}],
+        )
+
+    def _changes(self) -> list[int]:
+        history, numbers, last = self.history, [], None
+        for n, state in enumerate(history.states):
+            dgs = list(self.dgs[state["time_s"]].state) if self.dgs else []
+            look = (state["switch_closed"], state["load_closed"], state["faults"], dgs)
+            if look != last:
+                numbers.append(n)
+            last = look
+        most = max(MOST_BUS_FRAMES // len(self.layout.buses), 4)
+        return [numbers[n] for n in np.unique(np.linspace(0, len(numbers) - 1, most).round().astype(int))]
+
+    def _caption(self, n: int, label: str) -> str:
+        if n == BEFORE:
+            return "<b>The normal state</b>"
+        time_s = self.history.start_s[n]
+        done = [c for c in self.history.commands if (c.done_s, c.status) == (time_s, "done") and c.action != "setpoint"]
+        news = [f"{c.action} {self.names[c.element][c.index]}" for c in done]
+        log = self.history.states[n]["log"]
+        news += dict.fromkeys(e["kind"].replace("_", " ") for e in log if e["time_s"] == time_s and e["kind"] != "trip")
+        return f"<b>{label}</b>  {', '.join([*news, f'{number(self.history.unsupplied_mw[n].sum())} MW not supplied'])}"
+
+    def _traces(self, n: int) -> list[dict[str, Any]]:
+        history, topology = self.history, self.history.topology
+        closed = topology.normally_closed if n == BEFORE else history.closed[n]
+        live = topology.live(closed) if n == BEFORE else history.live[n]
+        faulted = topology.marked([] if n == BEFORE else history.fault_zones[n])
+        feeder = self.feeders.of_buses(closed, set(self.study.net.bus.index[live[topology.zones["bus"]]].tolist()))
+        groups: dict[object, list[Edge]] = defaultdict(list)
+        for edge in self.layout.edges:
+            groups[self._group(edge, closed, feeder, faulted)].append(edge)
+        width = self.size * 0.3 + 0.6
+        return [
+            paths(groups["open"], color="#c3c9d0", width=1, dash="dash"),
+            paths(groups["dead"], color=GREY, width=width, dash="dot") | {"name": "dead", "showlegend": True},
+            paths(groups["faulted"], color=RED, width=width),
+            paths(groups[BUSBAR], color=INK, width=width),
+            *(paths(groups[place], color=colour, width=width) for place, colour in enumerate(SERIES)),
+            self._buses(n, feeder),
+            *self._switches(closed),
+            *self._trouble(n),
+            *self._dgs(n),
+        ]
+
+    def _group(self, edge: Edge, closed: np.ndarray, feeder: dict[int, int], faulted: np.ndarray) -> object:
+        topology = self.history.topology
+        if edge.table != "switch" and faulted[topology.zone_of(edge.table, edge.index)]:
+            return "faulted"
+        if not closed[edge.switches[0] + edge.switches[1]].all():
+            return "open"
+        if edge.buses[0] not in feeder:
+            return "dead"
+        place = max(feeder.get(bus, BUSBAR) for bus in edge.buses)
+        return place if place == BUSBAR else place % len(SERIES)
+
+    def _buses(self, n: int, feeder: dict[int, int]) -> dict[str, Any]:
+        buses, colours = self.layout.buses, (*SERIES, GREY, INK)
+        places = [-2 if bus not in feeder else BUSBAR if feeder[bus] == BUSBAR else feeder[bus] % len(SERIES) for bus in buses]
+        vm_pu = {} if n == BEFORE else dict(zip(self.study.net.bus.index, self.history.states[n]["vm_pu"], strict=True))
+        hover = [self.names["bus"][bus] + (f": {vm_pu[bus]:.3f} pu" if vm_pu.get(bus) else "") for bus in buses]
+        scale = [(place / (len(colours) - 1), colour) for place, colour in enumerate(colours)]
+        marker = {"color": [p % len(colours) for p in places], "colorscale": scale, "cmin": 0, "cmax": len(colours) - 1}
+        return _markers("buses", [self.layout.at[bus] for bus in buses], hover, size=self.size, **marker) | {"showlegend": False}
+
+    def _switches(self, closed: np.ndarray) -> list[dict[str, Any]]:
+        normal, traces = self.history.topology.normally_closed, []
+        for name, chosen, colour in (
+            ("normally open", ~closed & ~normal, "white"),
+            ("opened", ~closed & normal, AMBER),
+            ("tie closed", closed & ~normal, INK),
+        ):
+            rows = [row for row in np.flatnonzero(chosen).tolist() if row in self.switch_at]
+            hover = [f"{self.names['switch'].iloc[row]}: {name}" for row in rows]
+            size = self.size + (1 if colour == "white" else 5)
+            marker = {"symbol": "square", "size": size, "color": colour, "line": {"color": GREY if colour == "white" else INK, "width": 1}}
+            traces.append(_markers(name, [self.switch_at[row] for row in rows], hover, **marker))
+        return traces
+
+    def _trouble(self, n: int) -> list[dict[str, Any]]:
+        history, load = self.history, self.study.net.load
+        off = load.index[:0] if n == BEFORE else load.index[history.unsupplied_mw[n] > 0]
+        faults = [] if n == BEFORE else [(fault["element"], fault["index"]) for fault in history.states[n]["faults"]]
+        drawn = {fault: place for fault in faults if (place := self.layout.place_of(*fault))}
+        places, hover = [self.layout.at[bus] for bus in load.bus[off]], [f"{name}: off" for name in self.names["load"][off]]
+        what = [f"fault on {text(names(self.study.net, table)[index])}" for table, index in drawn]
+        return [
+            _markers("load off", places, hover, symbol="circle-open", size=self.size + 5, color=RED, line={"width": 1.5}),
+            _markers("fault", list(drawn.values()), what, symbol="x", size=16, color=RED, line={"color": "white", "width": 1}),
+        ]
+
+    def _dgs(self, n: int) -> list[dict[str, Any]]:
+        if not self.dgs:
+            return []
+        rows = list(self.dgs[self.history.start_s[max(n, 0)]].itertuples())
+        states = ["ready" if n == BEFORE else row.state for row in rows]
+        places = [self.layout.at[self.study.net.sgen.bus[row.index]] for row in rows]
+        labels = [f"{text(row.name)} {state}" for row, state in zip(rows, states, strict=True)]
+        colours = [style.DG_COLOURS[state] for state in states]
+        trace = _markers("DG", places, labels, symbol="triangle-up", size=14, color=colours, line={"color": INK, "width": 1})
+        shown = {"mode": "markers+text", "text": labels, "textposition": "bottom center", "textfont": {"size": 10}}
+        return [trace | shown if len(rows) <= 12 else trace]
+
+    def _fixed(self) -> list[dict[str, Any]]:
+        layout, named = self.layout, self.names["bus"]
+        sources = [layout.at[bus] for bus in layout.sources]
+        traces = [_markers("source", sources, list(named[layout.sources]), symbol="diamond", size=13, color=INK)]
+        if len(layout.buses) <= MOST_NAMED_BUSES and not layout.geographic:
+            short = [name if len(name) <= 10 else str(bus) for bus, name in named[layout.buses].items()]
+            labels = {"mode": "text", "text": short, "textposition": "top right", "textfont": {"size": 9, "color": "#52606d"}}
+            traces.append({**points(layout.at[bus] for bus in layout.buses), **labels, "hoverinfo": "skip", "showlegend": False})
+        return traces
+
+
+def _markers(name: str, places: list[Point], hover: list[str], **marker: Any) -> dict[str, Any]:
+    shown = {"type": "scatter", "mode": "markers", "name": name, "marker": marker, "showlegend": True}
+    return {**points(places), **shown, "hovertext": hover, "hoverinfo": "text"}

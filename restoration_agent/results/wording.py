@@ -1,0 +1,85 @@
+"""Words and numbers that the terminal and the report share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from restoration_agent.results.frames import clock_text
+from restoration_agent.study.select import label
+from restoration_agent.study.study import Study
+
+STATUS = {
+    "optimal": "within the gap",
+    "feasible": "safe; not proven within the gap",
+    "time_limit": "the best safe plan at the time limit",
+    "solver_failure": "the best safe plan when the solver failed",
+    "external": "from another planner",
+}
+CAUSES = {
+    "fault": "a fault",
+    "repair": "a repair",
+    "operator": "someone else's switching",
+    "lock": "a switch was locked",
+    "unlock": "a switch was unlocked",
+    "stuck": "a switch did not move",
+    "slow": "a switch was slow",
+    "refused": "a command was refused",
+    "dg_trip": "a DG tripped",
+    "dg_fails_to_start": "a DG failed to start",
+    "violation": "a measured violation",
+    "forecast": "the forecast changed",
+}
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 'es' if noun.endswith(('s', 'ch')) else 's'}"
+
+
+def number(value: float | None) -> str:
+    """Four digits, never with an exponent."""
+    if value is None or value != value:
+        return "-"
+    return f"{value:.{0 if abs(value) >= 1000 else 1 if abs(value) >= 100 else 2 if abs(value) >= 10 else 3}f}"
+
+
+def percent(share: float | None) -> str:
+    return "-" if share is None or share != share else f"{100 * share:.1f} %"
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None or seconds != seconds:
+        return "-"
+    hours, rest_s = divmod(round(seconds), 3600)
+    parts = zip((hours, *divmod(rest_s, 60)), ("h", "min", "s"), strict=True)
+    return " ".join(f"{value} {unit}" for value, unit in parts if value) or "0 s"
+
+
+def faults(study: Study) -> list[str]:
+    return [
+        f"{label(study.net, fault.element, fault.index)} at {clock_text(study, fault.at_s)}"
+        + ("" if fault.repair_s is None else f", repaired at {clock_text(study, fault.repair_s)}")
+        for fault in study.faults
+    ]
+
+
+def verdict(summary: Mapping[str, Any]) -> str:
+    if summary["violations"]:
+        text = f"Not safe: {count(summary['violations'], 'violation')}, for {duration(summary['violation_seconds'])}."
+    elif summary["inherited_violations"]:
+        text = "No violation caused by the commands."
+    else:
+        text = "Safe: no violation in any second."
+    if summary["inherited_violations"]:
+        lasting = duration(summary["inherited_violation_seconds"])
+        text += f" The grid was outside its limits for {lasting}, no further than with no command at all."
+    if summary["loads_shed"]:
+        text += f" Shed to clear a violation: {count(summary['loads_shed'], 'load')}."
+    return text if summary["complete"] else f"The run was cut short after {duration(summary['end_s'])}. {text}"
+
+
+def command_text(row: Any) -> str:
+    """For a row of the switching sheet."""
+    if row.action == "setpoint":
+        return f"set {row.name} to {row.p_mw:.3f} MW, {row.q_mvar:.3f} Mvar"
+    return f"{row.action} {'switch' if row.element == 'switch' else 'load breaker'} {row.name}"
