@@ -24,6 +24,10 @@ SAMPLED_SLOTS = 12
 def check(study: StudySource, *, everything: bool = False) -> str:
     """Validates the study, and describes it. Long lists are cut short, unless `everything` is asked for."""
     loaded = load_study(study)
+    if loaded.solver.method == "monolithic":
+        from restoration_agent.model.solve import solver_named
+
+        solver_named(loaded.solver.name)
     plant, most = Plant(loaded), EVERYTHING if everything else 20
     lines = [f"Study {printable(loaded.name)}", *table(_settings(loaded))]
     for title, rows in (

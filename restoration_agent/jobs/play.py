@@ -33,7 +33,7 @@ START_TIMEOUT_S = 120  # for a process on a busy machine
 
 def plan(study: StudySource, out: PathLike | None = None, *, planner: Planner | str | None = None) -> PlanResult:
     """The plan that the agent would make for the first fault, without playing it out."""
-    loaded = _ready(study, out)
+    loaded = ready(study, out)
     require_fault(loaded)
     agent, record = Agent(loaded, planner_of(planner)), Record()
     for state in states_until_first_plan(loaded):
@@ -50,19 +50,19 @@ def run(
     study: StudySource, out: PathLike | None = None, *, planner: Planner | str | None = None, processes: bool = False
 ) -> Result:
     """Plays the study out in mosaik, with the agent in closed loop, and audits the record."""
-    loaded = _ready(study, out)
+    loaded = ready(study, out)
     require_fault(loaded)
     return _play(loaded, out, (), planner=planner, processes=processes)
 
 
 def replay(study: StudySource, plan: PathLike | PlanResult, out: PathLike | None = None) -> Result:
     """Plays a plan.json, a table of commands or an earlier result in open loop, and audits the record."""
-    loaded = _ready(study, out)
+    loaded = ready(study, out)
     commands, plans = (plan._commands, plan.plans) if isinstance(plan, PlanResult) else read_plan(Path(plan), loaded)
     return _play(loaded, out, commands, playback=plans_to_data(commands, plans, loaded))
 
 
-def _ready(study: StudySource, out: PathLike | None) -> Study:
+def ready(study: StudySource, out: PathLike | None) -> Study:
     if out is not None:
         check_writable(out)
     return load_study(study)

@@ -1,1 +1,1 @@
-"""The MISOCP of Sekhavatmanesh and Cherkaoui in Pyomo."""
+"""The MISOCP of Sekhavatmanesh and Cherkaoui in Pyomo. docs/formulation.md lists its equations."""

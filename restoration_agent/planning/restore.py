@@ -39,8 +39,11 @@ class Restoration:
         if self.settings.method == "monolithic" and not quick:
             from restoration_agent.model.solve import solve_monolithic
 
-            with self._stage(PROOF_SHARE):
+            with self._stage(SEARCH_SHARE):
                 solve_monolithic(self.incumbents, self.settings.name)
+            with self._stage(PROOF_SHARE):
+                if not self.incumbents.proven:  # cut short, or its cones were slack
+                    propose(self.incumbents, hints)
         else:
             with self._stage(SEARCH_SHARE):
                 propose(self.incumbents, hints)

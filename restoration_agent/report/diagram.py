@@ -39,17 +39,15 @@ class Diagram:
     def figure(self) -> go.Figure:
         numbers = [BEFORE, *self._changes()]
         labels = ["before", *(clock_text(self.study, self.history.start_s[n]) for n in numbers[1:])]
-        frames = [
-            {"name": label, "data": self._traces(n), "layout": {"title": {"text": self._caption(n, label)}}}
-            for n, label in zip(numbers, labels, strict=True)
+        frames: list[dict[str, Any]] = [
+            {"name": str(place), "data": self._traces(n), "layout": {"title": {"text": self._caption(n, labels[place])}}}
+            for place, n in enumerate(numbers)
         ]
-        for position, frame in enumerate(frames):
-            frame["name"] = str(position)  # a clock time can occur twice
         faulted = [place for place, n in enumerate(numbers) if n != BEFORE and self.history.fault_zones[n]]
         shown = max(faulted, default=len(frames) - 1)
         at_once = {"mode": "immediate", "frame": {"duration": 0, "redraw": True}, "transition": {"duration": 0}}
         steps = [{"method": "animate", "label": label, "args": [[str(n)], at_once]} for n, label in enumerate(labels)]
-        figure = go.Figure([*frames[shown]["data"], *self._fixed()], frames[shown]["layout"], frames)
+        figure = go.Figure([*frames[shown]["data"], *self._labels()], frames[shown]["layout"], frames)
         return style.as_map(figure, self.layout, 170).update_layout(
             title={"x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 10}, "font": {"size": 14}},
             margin={"t": 80},
@@ -95,6 +93,7 @@ class Diagram:
             paths(groups[BUSBAR], color=INK, width=width),
             *(paths(groups[place], color=colour, width=width) for place, colour in enumerate(SERIES)),
             self._buses(n, feeder),
+            self._sources(),
             *self._switches(closed),
             *self._trouble(n),
             *self._dgs(n),
@@ -158,15 +157,19 @@ class Diagram:
         shown = {"mode": "markers+text", "text": labels, "textposition": "bottom center", "textfont": {"size": 10}}
         return [trace | shown if len(rows) <= 12 else trace]
 
-    def _fixed(self) -> list[dict[str, Any]]:
-        layout, named = self.layout, self.names["bus"]
-        sources = [layout.at[bus] for bus in layout.sources]
-        traces = [_markers("source", sources, list(named[layout.sources]), symbol="diamond", size=13, color=INK)]
-        if len(layout.buses) <= MOST_NAMED_BUSES and not layout.geographic:
-            short = [name if len(name) <= 10 else str(bus) for bus, name in named[layout.buses].items()]
-            labels = {"mode": "text", "text": short, "textposition": "top right", "textfont": {"size": 9, "color": "#52606d"}}
-            traces.append({**points(layout.at[bus] for bus in layout.buses), **labels, "hoverinfo": "skip", "showlegend": False})
-        return traces
+    def _sources(self) -> dict[str, Any]:
+        buses = self.layout.sources
+        places, hover = [self.layout.at[bus] for bus in buses], list(self.names["bus"][buses])
+        return _markers("source", places, hover, symbol="diamond", size=13, color=INK)
+
+    def _labels(self) -> list[dict[str, Any]]:
+        layout = self.layout
+        if len(layout.buses) > MOST_NAMED_BUSES or layout.geographic:
+            return []
+        short = [name if len(name) <= 10 else str(bus) for bus, name in self.names["bus"][layout.buses].items()]
+        places = points((layout.at[bus][0], layout.at[bus][1] + 0.1) for bus in layout.buses)
+        look = {"mode": "text", "textposition": "top right", "textfont": {"size": 10, "color": "#52606d"}}
+        return [{**places, **look, "text": short, "hoverinfo": "skip", "showlegend": False}]
 
 
 def _markers(name: str, places: list[Point], hover: list[str], **marker: Any) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import numpy as np
 from restoration_agent.report.layout import Edge, Layout
 
 BUSBAR = -1
+HUB_DEGREE = 5
 
 
 class Feeders:
@@ -27,13 +28,10 @@ class Feeders:
         upstream = nx.Graph(e.buses for e in layout.edges if e.table != "line" or kv[e.buses[0]] > level_kv)
         upstream.add_edges_from((BUSBAR, bus) for bus in layout.sources)
         busbars = nx.node_connected_component(upstream, BUSBAR)
-        # A single line from the source only leads to the place where the feeders part.
-        leaving = [edge for edge in layout.edges if not edge.is_tie and len(busbars & set(edge.buses)) == 1]
-        if len(leaving) == 1:
-            (far,) = set(leaving[0].buses) - busbars
-            if sum(far in edge.buses and not edge.is_tie for edge in layout.edges) > 2:
-                busbars.add(far)
-        return busbars
+        # Some lines only lead to the place where the feeders part: a lone one, or one that ends at a hub.
+        graph = nx.Graph(edge.buses for edge in layout.edges if not edge.is_tie)
+        beyond = nx.node_boundary(graph, busbars & set(graph))
+        return busbars | {bus for bus in beyond if graph.degree[bus] > (2 if len(beyond) == 1 else HUB_DEGREE)}
 
     def of_buses(self, closed: np.ndarray, live_buses: set[int]) -> dict[int, int]:
         """For each live bus, its feeder's place in `heads`, or BUSBAR."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from dataclasses import dataclass
+from itertools import combinations
 from typing import TYPE_CHECKING
 
 import networkx as nx
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 Point = tuple[float, float]
 ROOT = -1
+MOST_PLACINGS = 300_000  # of buses, while looking for a tidier order
 
 
 @dataclass(eq=False)
@@ -100,21 +102,45 @@ class Layout:
         length: dict[int, int] = {}
         for bus in reversed(list(nx.topological_sort(tree))):
             length[bus] = 1 + max((length[child] for child in tree[bus]), default=0)
-        lowest = np.full(length[ROOT] + 1, -1)  # by column: the last row in use
-        waiting = [(ROOT, bus, 0) for bus in reversed(list(tree[ROOT]))]
+        branches = {bus: sorted(tree[bus], key=lambda child: -length[child]) for bus in tree}
+        self._stack(branches, length)
+        self._shorten_ties(branches, length)
+        for edge in self.edges:
+            self._route(edge, tree)
+
+    def _shorten_ties(self, branches: dict[int, list[int]], length: dict[int, int]) -> None:
+        """Swaps feeders of one busbar for as long as that brings the ends of the ties closer."""
+        ties = [edge.buses for edge in self.edges if edge.is_tie]
+
+        def spread() -> float:
+            self._stack(branches, length)
+            return sum(abs(self.at[one][1] - self.at[other][1]) for one, other in ties)
+
+        swaps = [(own, *pair) for own in branches.values() if len(own) > 2 for pair in combinations(range(len(own)), 2)]
+        best = spread()
+        for own, one, other in (swaps * 3)[: MOST_PLACINGS // len(self.buses)]:
+            own[one], own[other] = own[other], own[one]
+            if (trial := spread()) < best:
+                best = trial
+            else:
+                own[one], own[other] = own[other], own[one]
+        spread()
+
+    def _stack(self, branches: dict[int, list[int]], length: dict[int, int]) -> None:
+        lowest = [-1] * (length[ROOT] + 1)  # by column: the last row in use
+        waiting = [(ROOT, bus, 0) for bus in reversed(branches[ROOT])]
         while waiting:
             parent, bus, column = waiting.pop()
             span = slice(0, None) if parent == ROOT else slice(column - 1, column + length[bus])
-            lowest[span] = row = lowest[span].max() + 1
+            row = max(lowest[span]) + 1
+            lowest[span] = [row] * len(lowest[span])
             while True:
                 self.at[bus] = (float(column), float(-row))
-                if not (children := sorted(tree[bus], key=lambda child: -length[child])):
+                if not (children := branches[bus]):
                     break
                 column += 1
                 waiting += [(bus, child, column) for child in reversed(children[1:])]
                 bus = children[0]
-        for edge in self.edges:
-            self._route(edge, tree)
 
     def _route(self, edge: Edge, tree: nx.DiGraph) -> None:
         if tree.has_edge(*edge.buses[::-1]):

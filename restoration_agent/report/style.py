@@ -41,7 +41,8 @@ def moments(study: Study, times_s: Iterable[float]) -> list[datetime]:
 
 
 def with_time_axis(figure: go.Figure, study: Study, end_s: float, height_px: int) -> go.Figure:
-    figure.update_xaxes(type="date", range=moments(study, (0, end_s)), hoverformat="%H:%M:%S", tickformat="%H:%M")
+    figure.update_xaxes(type="date", range=moments(study, (0, end_s)), hoverformat="%H:%M:%S")
+    figure.update_xaxes(tickformatstops=[{"dtickrange": [None, 59_000], "value": "%H:%M:%S"}], tickformat="%H:%M")
     if study.clock_changes:
         ticks_s = range(0, int(end_s) + 1, 3600 * (int(end_s) // 43200 + 1))
         figure.update_xaxes(tickvals=moments(study, ticks_s), ticktext=[f"{study.clock(s):%H:%M}" for s in ticks_s])

@@ -37,19 +37,19 @@ def write_files(out: PathLike, texts: Mapping[str, str]) -> None:
     """All are on the disk before the first takes its place."""
     folder = Path(out)
     with blamed_on(folder):
-        folder.mkdir(parents=True, exist_ok=True)
         for name in texts:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
             if (folder / name).is_dir():
                 raise InputError(f"{name} is a folder")
         with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as staging:
-            for name, text in texts.items():
-                with Path(staging, name).open("wb") as file:
+            for number, text in enumerate(texts.values()):
+                with Path(staging, str(number)).open("wb") as file:
                     file.write(text.encode(errors="replace"))
                     file.flush()
                     os.fsync(file.fileno())
             with _uninterrupted():
-                for name in texts:
-                    os.replace(Path(staging, name), folder / name)
+                for number, name in enumerate(texts):
+                    os.replace(Path(staging, str(number)), folder / name)
 
 
 @contextlib.contextmanager

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from restoration_agent.results.frames import clock_text
 from restoration_agent.study.select import label
 from restoration_agent.study.study import Study
@@ -30,6 +32,12 @@ CAUSES = {
     "violation": "a measured violation",
     "forecast": "the forecast changed",
 }
+INDICES = {
+    "saidi_hours": ("SAIDI", "hours per customer and year"),
+    "saifi": ("SAIFI", "interruptions per customer and year"),
+    "caidi_hours": ("CAIDI", "hours per interruption"),
+    "eens_mwh_per_year": ("Expected energy not supplied", "MWh per year"),
+}
 
 
 def count(number: int, noun: str) -> str:
@@ -38,17 +46,17 @@ def count(number: int, noun: str) -> str:
 
 def number(value: float | None) -> str:
     """Four digits, never with an exponent."""
-    if value is None or value != value:
+    if pd.isna(value) or value is None:
         return "-"
     return f"{value:.{0 if abs(value) >= 1000 else 1 if abs(value) >= 100 else 2 if abs(value) >= 10 else 3}f}"
 
 
 def percent(share: float | None) -> str:
-    return "-" if share is None or share != share else f"{100 * share:.1f} %"
+    return "-" if pd.isna(share) or share is None else f"{100 * share:.1f} %"
 
 
 def duration(seconds: float | None) -> str:
-    if seconds is None or seconds != seconds:
+    if pd.isna(seconds) or seconds is None:
         return "-"
     hours, rest_s = divmod(round(seconds), 3600)
     parts = zip((hours, *divmod(rest_s, 60)), ("h", "min", "s"), strict=True)
@@ -76,6 +84,13 @@ def verdict(summary: Mapping[str, Any]) -> str:
     if summary["loads_shed"]:
         text += f" Shed to clear a violation: {count(summary['loads_shed'], 'load')}."
     return text if summary["complete"] else f"The run was cut short after {duration(summary['end_s'])}. {text}"
+
+
+def sweep_verdict(summary: Mapping[str, Any]) -> str:
+    unsafe, failed = summary["cases_with_violations"], summary["failed_cases"]
+    text = f"{count(summary['faults'], 'fault')} in {count(summary['cases'], 'case')}: "
+    text += f"{count(unsafe, 'case')} with a violation." if unsafe else "no violation caused by the agent."
+    return text + f" Failed, and left out of all figures: {count(failed, 'case')}." * bool(failed)
 
 
 def command_text(row: Any) -> str:

@@ -9,7 +9,7 @@ import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from mosaik.starters import PythonStarter, Starter
+from mosaik.starters import PythonStarter, Starter, get_starter_from_starter_config
 
 from restoration_agent.errors import InputError
 from restoration_agent.results.record import Record
@@ -73,7 +73,8 @@ def wire_with(
 ) -> Wiring:
     def start(role: str, sent: Study, **objects: Any) -> Any:
         name, configs = f"Restoration{role}", world.sim_config or {}
-        starter = Starter.from_sim_config_entry(configs.get(name) or _config(role, processes and role != "Recorder"))
+        entry = configs.get(name) or _config(role, processes and role != "Recorder")
+        starter = entry if isinstance(entry, Starter) else get_starter_from_starter_config(entry)
         if remote := not isinstance(starter, PythonStarter):
             objects.pop("record", None)
             if not isinstance(objects.get("planner"), str | None):

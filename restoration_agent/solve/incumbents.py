@@ -53,7 +53,7 @@ class Incumbents:
         return self.problem.weighted_mwh.max(axis=1) > max(5 * self.gap, 0.05) * self.objective
 
     def raise_bound(self, bound: float) -> None:
-        self.bound = max(self.bound, bound)
+        self.bound = max(self.bound, float(bound))
 
     def add(self, schedule: Schedule | None) -> Schedule | None:
         if schedule is not None:

@@ -97,4 +97,5 @@ def resolve_reliability(net: pandapowerNet, spec: StudyFile) -> Reliability:
     default = given.customers_per_load
     if default is None and all(table.customers is None for table in spec.load):
         return Reliability(rates)
-    return Reliability(rates, load_column(net, spec, "customers", 1 if default is None else default))
+    customers = load_column(net, spec, "customers", 1 if default is None else default)
+    return Reliability(rates, customers, given.momentary_seconds)

@@ -176,6 +176,7 @@ class ReliabilityTable(Table):
     trafo_failures_per_year: NonNegative | None = None
     bus_failures_per_year: NonNegative | None = None
     customers_per_load: Count | None = None
+    momentary_seconds: Seconds = 0
     rate: list[RateTable] = []
 
 

@@ -134,6 +134,7 @@ class Reliability:
 
     failures_per_year: dict[tuple[str, int], float] = field(default_factory=dict)  # by (table, index)
     customers: np.ndarray | None = None  # for each row of the load table
+    momentary_seconds: int = 0  # an interruption counts only if it is longer
 
 
 @dataclass(frozen=True, eq=False)

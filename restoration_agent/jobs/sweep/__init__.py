@@ -1,0 +1,1 @@
+"""Every single fault in turn."""
