@@ -31,7 +31,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="restoration-agent",
         description="Plan the restoration of a distribution grid after a fault, and prove it in mosaik.",
-        epilog="Exit status: 0 done, 1 the audit found a violation, 2 bad input, 3 a simulator or a case failed.",
+        epilog="Exit status: 0 done, 1 the audit found a violation, 2 bad input, 3 a simulation failed.",
     )
     parser.add_argument("--version", action="store_true", help="show the version and exit")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
@@ -40,18 +40,30 @@ def _parser() -> argparse.ArgumentParser:
         add = sub[name].add_argument
         add("study", metavar="STUDY", help=f"a TOML file, or one of {', '.join(NAMES)}")
         if name != "check":
-            add("--out", metavar="DIR", type=Path, help="the folder for the results (default: out/STUDY-COMMAND)")
+            add(
+                "--out",
+                metavar="DIR",
+                type=Path,
+                help="the folder for the results (default: out/STUDY-COMMAND)",
+            )
             add("--quiet", action="store_true", help="show no progress")
         add("--max-steps", metavar="N", type=int, help="override [switching] max_steps")
         add("--time-limit", metavar="SECONDS", type=float, help="override [solver] time_limit_seconds")
         add("--gap", metavar="FRACTION", type=float, help="override [solver] gap")
-    sub["run"].add_argument("--processes", action="store_true", help="start the simulators as separate processes")
+    sub["run"].add_argument(
+        "--processes", action="store_true", help="start the simulators as separate processes"
+    )
     sub["check"].add_argument("--all", action="store_true", help="do not cut long lists short")
     sub["replay"].add_argument("plan", metavar="PLAN", type=Path, help="a plan.json or a commands.csv")
     add = sub["sweep"].add_argument
     add("--workers", metavar="N", type=int, help="local processes (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="use this Dask cluster instead")
-    add("--element", action="append", choices=("line", "trafo", "trafo3w", "bus"), help="only these; repeatable")
+    add(
+        "--element",
+        action="append",
+        choices=("line", "trafo", "trafo3w", "bus"),
+        help="only these; repeatable",
+    )
     add("--name", metavar="PATTERN", help='only elements with such a name, as in "Line 1*"')
     add("--start", metavar="TIME", action="append", help="override [time] start; repeatable")
     add("--fresh", action="store_true", help="do not resume: solve every case anew")
@@ -112,7 +124,11 @@ def _carry_out(args: argparse.Namespace) -> tuple[str, int]:
 
         write_starter(args.grid, args.out)
         return f"Wrote {args.out}. Next: restoration-agent check {args.out}", DONE
-    overrides: dict[str, Any] = {"max_steps": args.max_steps, "time_limit_seconds": args.time_limit, "gap": args.gap}
+    overrides: dict[str, Any] = {
+        "max_steps": args.max_steps,
+        "time_limit_seconds": args.time_limit,
+        "gap": args.gap,
+    }
     if args.command == "sweep":
         return _sweep(args, overrides)
     study = api.load_study(args.study, **overrides)
@@ -125,8 +141,15 @@ def _carry_out(args: argparse.Namespace) -> tuple[str, int]:
         from restoration_agent.jobs.compare import comparison_text
 
         frame = api.compare(study, out)
-        return f"{comparison_text(frame)}\n\nResults are in {out}", VIOLATION if frame.violations.any() else DONE
-    result = api.run(study, out, processes=args.processes) if args.command == "run" else api.replay(study, args.plan, out)
+        return (
+            f"{comparison_text(frame)}\n\nResults are in {out}",
+            VIOLATION if frame.violations.any() else DONE,
+        )
+    result = (
+        api.run(study, out, processes=args.processes)
+        if args.command == "run"
+        else api.replay(study, args.plan, out)
+    )
     return f"{result}\nReport: {out / 'report.html'}", DONE if result.safe else VIOLATION
 
 
@@ -134,7 +157,13 @@ def _sweep(args: argparse.Namespace, overrides: dict[str, Any]) -> tuple[str, in
     studies = [api.load_study(args.study, start=start, **overrides) for start in args.start or [None]]
     choice = {"elements": args.element, "name": args.name, "fresh": args.fresh}
     result = api.sweep(studies, out := _out(args), workers=args.workers, scheduler=args.scheduler, **choice)
-    status = VIOLATION if result.summary["cases_with_violations"] else FAILED if result.summary["failed_cases"] else DONE
+    status = (
+        VIOLATION
+        if result.summary["cases_with_violations"]
+        else FAILED
+        if result.summary["failed_cases"]
+        else DONE
+    )
     return f"{result}\nReport: {out / 'sweep.html'}", status
 
 

@@ -39,7 +39,7 @@ class Agent:
         self._repaired = False
 
     def step(self, state: GridState, forecasts: Iterable[Mapping[str, Any]] = ()) -> list[Order]:
-        """The orders of this second. Afterwards `next_s` is when it wants to be called, if nothing happens."""
+        """The orders of this second. Afterwards `next_s` is when to call again if nothing happens."""
         now_s = state["time_s"]
         for series in forecasts:
             self.forecast.receive(series)
@@ -70,7 +70,12 @@ class Agent:
         if not causes and not self._causes and (late or not due):
             if self.watch.new_violation(state):
                 causes.append("violation")
-            elif not late and now_s % self.study.slot_s == 0 and self._has_work(state) and self.watch.drifted(state):
+            elif (
+                not late
+                and now_s % self.study.slot_s == 0
+                and self._has_work(state)
+                and self.watch.drifted(state)
+            ):
                 causes.append("forecast")
         if causes and sum(plan.made_s == now_s for plan in self.plans) < PLANS_PER_SECOND:
             self._causes += causes
@@ -90,7 +95,9 @@ class Agent:
             forecast=self.forecast.powers(),
             cause=causes[0],
             bus_demand_mva=self.forecast.bus_demand_mva(),
-            barred_switches=frozenset(barred if self._causes else barred | {report["index"] for report in late}),
+            barred_switches=frozenset(
+                barred if self._causes else barred | {report["index"] for report in late}
+            ),
             barred_loads=frozenset(self.watch.taken_over["load"]),
             under_way=tuple(self._as_command(report) for report in pending if report not in late),
             return_to_normal=self._repaired,
@@ -121,7 +128,10 @@ class Agent:
                 deadlines_s.append(give_up_s)
             elif report["id"] not in self._waited_for and self._plan_at_s is None:
                 self._waited_for.add(report["id"])
-                if _finally_dark_mw(plan := self._ask(state, pending, late)) <= _finally_dark_mw(self.plans[-1]) + 1e-6:
+                if (
+                    _finally_dark_mw(plan := self._ask(state, pending, late))
+                    <= _finally_dark_mw(self.plans[-1]) + 1e-6
+                ):
                     self.watch.stuck.update(report["index"] for report in late)
                     orders = self._adopt(plan, state, pending) + self._issue(now_s)
                     self.next_s = self._queue[0].issued_s if self._queue else None

@@ -36,7 +36,11 @@ class Forecast:
             row, scaling = study.net[table].index.get_loc(series["index"]), self.scaling[table]
             times_s = np.array(series["time_s"], float)
             values = np.array([series["p_mw"], series.get("q_mvar", 0 * times_s)], float)
-            if values.shape != (2, len(times_s)) or not np.isfinite(values).all() or (np.diff(times_s) <= 0).any():
+            if (
+                values.shape != (2, len(times_s))
+                or not np.isfinite(values).all()
+                or (np.diff(times_s) <= 0).any()
+            ):
                 raise ValueError
         except (KeyError, TypeError, ValueError):
             raise InputError(
@@ -53,7 +57,9 @@ class Forecast:
             seen &= scaling != 0
             expected, measured = given[:, slot, seen], measured[:, seen] / scaling[seen]
             exact = np.abs(measured - expected) < EXACT_MW
-            ratio = np.clip(measured / np.where(np.abs(expected) > EXACT_MW, expected, np.nan), 0, LARGEST_RATIO)
+            ratio = np.clip(
+                measured / np.where(np.abs(expected) > EXACT_MW, expected, np.nan), 0, LARGEST_RATIO
+            )
             self.ratio[table][:, seen] = ratio = np.where(exact | np.isnan(ratio), 1.0, ratio)
             self.offset[table][:, seen] = np.where(exact, 0.0, measured - expected * ratio)
             if table == "load" and seen.any():
@@ -66,7 +72,7 @@ class Forecast:
         return min(state["time_s"] // self.study.slot_s, self.study.slots - 1)
 
     def _measured(self, table: str, state: GridState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Powers, the factor that is in them besides the profile, and the rows of which they tell anything."""
+        """Powers, the factor in them besides the profile, and the rows of which they tell anything."""
         study, scaling = self.study, self.scaling[table]
         if table == "bus":
             return np.array([state["bus_p_mw"], state["bus_q_mvar"]]), scaling, np.ones(len(scaling), bool)
@@ -89,7 +95,9 @@ class Forecast:
 
     def powers(self) -> Powers:
         both = {table: self._corrected(table) for table in POWER_TABLES}
-        return Powers({table: pq[0] for table, pq in both.items()}, {table: pq[1] for table, pq in both.items()})
+        return Powers(
+            {table: pq[0] for table, pq in both.items()}, {table: pq[1] for table, pq in both.items()}
+        )
 
     def bus_demand_mva(self) -> np.ndarray:
         p_mw, q_mvar = self._corrected("bus")

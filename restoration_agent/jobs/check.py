@@ -35,7 +35,13 @@ def check(study: StudySource, *, everything: bool = False) -> str:
         ("Ties", _ties(plant)),
         ("DGs", _dgs(loaded)),
         ("Faults", _faults(loaded)),
-        ("Events", [(clock_text(loaded, e.at_s), e.kind, label(loaded.net, e.element, e.index)) for e in loaded.events]),
+        (
+            "Events",
+            [
+                (clock_text(loaded, e.at_s), e.kind, label(loaded.net, e.element, e.index))
+                for e in loaded.events
+            ],
+        ),
         ("Warnings", [(warning,) for warning in (*loaded.notes, *_warnings(plant))]),
     ):
         lines += listed(f"{title}: {len(rows)}", rows, "; --all lists them", most) or ["", f"{title}: none"]
@@ -52,26 +58,28 @@ def _settings(study: Study) -> list[tuple[str, str]]:
     demand_mw = study.load_demand_mw(study.forecast).sum(axis=1)
     day = f"{study.start:%Y-%m-%d} " if study.start.year > 1970 else ""
     ratings = np.concatenate(list(limits.max_loading_percent.values()))
+    loads = (
+        f"{number(demand_mw.min())} to {number(demand_mw.max())} MW",
+        f"{(study.load_priority != 1).sum()} with a priority other than 1",
+        f"{(~study.load_has_breaker).sum()} without a breaker",
+    )
+    switching = (
+        f"up to {count(rules.max_steps, 'step')}",
+        f"remote {duration(rules.remote_seconds)}",
+        f"{len(rules.manual)} manual, {duration(rules.manual_seconds)} each, {count(rules.crews, 'crew')}",
+        f"{len(rules.locked)} locked",
+        f"{rules.transfer} transfer",
+        f"{rules.protection} protection",
+    )
+    loading = f", loading {_span(ratings)} %" if len(ratings) else ""
+    period, solver = f"{duration(study.duration_s)} from {day}{clock_text(study, 0)}", study.solver
     return [
         ("grid", ", ".join(count(len(net[name]), name) for name in COUNTED if len(net[name]))),
-        ("time", f"{duration(study.duration_s)} from {day}{clock_text(study, 0)}, in slots of {duration(study.slot_s)}"),
-        (
-            "loads",
-            f"{number(demand_mw.min())} to {number(demand_mw.max())} MW; {(study.load_priority != 1).sum()} with a "
-            f"priority other than 1, {(~study.load_has_breaker).sum()} without a breaker",
-        ),
-        (
-            "limits",
-            f"{_span(limits.vm_min_pu)} to {_span(limits.vm_max_pu)} pu"
-            + (f", loading {_span(ratings)} %" if len(ratings) else ""),
-        ),
-        (
-            "switching",
-            f"up to {count(rules.max_steps, 'step')}; remote {duration(rules.remote_seconds)}; {len(rules.manual)} "
-            f"manual, {duration(rules.manual_seconds)} each, {count(rules.crews, 'crew')}; {len(rules.locked)} locked; "
-            f"{rules.transfer} transfer; {rules.protection} protection",
-        ),
-        ("solver", f"{study.solver.method}, {study.solver.time_limit_seconds:g} s, gap {wording.percent(study.solver.gap)}"),
+        ("time", f"{period}, in slots of {duration(study.slot_s)}"),
+        ("loads", "; ".join(loads)),
+        ("limits", f"{_span(limits.vm_min_pu)} to {_span(limits.vm_max_pu)} pu{loading}"),
+        ("switching", "; ".join(switching)),
+        ("solver", f"{solver.method}, {solver.time_limit_seconds:g} s, gap {wording.percent(solver.gap)}"),
     ]
 
 
@@ -91,7 +99,10 @@ def _zones(plant: Plant) -> list[tuple[str, str, str]]:
 def _ties(plant: Plant) -> list[tuple[str, str]]:
     net, rules = plant.study.net, plant.study.switching
     return [
-        (label(net, "switch", i), "locked" if i in rules.locked else "manual" if i in rules.manual else "remote")
+        (
+            label(net, "switch", i),
+            "locked" if i in rules.locked else "manual" if i in rules.manual else "remote",
+        )
         for i in net.switch.index[~plant.topology.normally_closed]
     ]
 
@@ -116,7 +127,7 @@ def _faults(study: Study) -> list[tuple[str, str]]:
         zones, demand_mw = plant.topology.zones_at_buses("load"), study.load_demand_mw(study.forecast)
         dark_mw = demand_mw[fault.at_s // study.slot_s] * ~plant.live[zones]
         inside_mw = dark_mw @ plant.faulted[zones]
-        lost = f"cuts off {count(np.count_nonzero(dark_mw), 'load')}, {number(dark_mw.sum())} MW"
+        lost = f"cuts off {count(int((dark_mw > 0).sum()), 'load')}, {number(dark_mw.sum())} MW"
         rows.append((text, f"{lost}, of which {number(inside_mw)} MW in the faulted zone"))
     return rows
 
@@ -136,13 +147,18 @@ def _warnings(plant: Plant) -> list[str]:
 def _unfaulted(plant: Plant) -> list[str]:
     """At the highest and lowest net demand, and at slots in between."""
     study, gauges = plant.study, Gauges(plant.study)
-    net_mw = study.load_demand_mw(study.forecast).sum(axis=1) - study.forecast.p_mw["sgen"] @ study.net.sgen.scaling
+    net_mw = (
+        study.load_demand_mw(study.forecast).sum(axis=1)
+        - study.forecast.p_mw["sgen"] @ study.net.sgen.scaling
+    )
     ranks = np.linspace(0, study.slots - 1, SAMPLED_SLOTS).round().astype(int)
     worst = np.full(len(gauges.gauges), -np.inf)
     for slot in np.unique(np.argsort(np.asarray(net_mw, float), kind="stable")[ranks]).tolist():
         plant.advance(slot * study.slot_s)
         if not (measured := plant.measure()).converged:
-            return [f"The unfaulted grid's power flow does not converge at {clock_text(study, plant.time_s)}."]
+            return [
+                f"The unfaulted grid's power flow does not converge at {clock_text(study, plant.time_s)}."
+            ]
         worst = np.maximum(worst, gauges.of(measured))
     excess = (worst - gauges.nominal) / gauges.tolerance
     if excess.max() <= 1:

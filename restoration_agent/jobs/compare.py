@@ -43,7 +43,11 @@ def compare(study: StudySource, out: PathLike | None = None) -> pd.DataFrame:
         results[mode] = replay(variant, best)
     frame = pd.DataFrame([{"mode": mode, **_row(result)} for mode, result in results.items()])
     if out is not None:
-        files = {f"{mode}/{name}": text for mode, result in results.items() for name, text in result._files().items()}
+        files = {
+            f"{mode}/{name}": text
+            for mode, result in results.items()
+            for name, text in result._files().items()
+        }
         write_files(out, files | {"compare.csv": csv_text(frame)})
     return frame
 
@@ -55,7 +59,13 @@ def _no_worse(new: PlanResult, earlier: PlanResult | None) -> PlanResult:
     old, latest = earlier.plans[0], new.plans[0]
     bound = min(latest.bound or 0.0, old.objective or 0.0)
     gap = relative_gap(old.objective or 0.0, bound)
-    status = "optimal" if gap <= new.study.solver.gap else "feasible" if latest.status == "optimal" else latest.status
+    status = (
+        "optimal"
+        if gap <= new.study.solver.gap
+        else "feasible"
+        if latest.status == "optimal"
+        else latest.status
+    )
     kept = replace(old, bound=bound, gap=gap, status=status, solve_seconds=latest.solve_seconds)
     return PlanResult(new.study, [kept], kept.commands, new._audit)
 
@@ -85,7 +95,9 @@ def _row(result: Result) -> dict[str, Any]:
         "loading_margin_percent": margin.min(),
         "loading_margin_at": names(study.net, element)[index] if element else "",
         **{name: result.summary[name] for name in ("ens_mwh", "weighted_ens_mwh", "violations")},
-        "switching_actions": "; ".join(f"{row.done} {row.action} {row.name}" for row in operations.itertuples()),
+        "switching_actions": "; ".join(
+            f"{row.done} {row.action} {row.name}" for row in operations.itertuples()
+        ),
     }
 
 
@@ -106,4 +118,6 @@ def comparison_text(frame: pd.DataFrame) -> str:
         "violations": lambda r: r.violations,
     }
     actions = [f"{row.mode}: {printable(row.switching_actions) or 'no operation'}" for row in rows]
-    return "\n\n".join(["\n".join(table([name, *map(cell, rows)] for name, cell in figures.items())), *actions])
+    return "\n\n".join(
+        ["\n".join(table([name, *map(cell, rows)] for name, cell in figures.items())), *actions]
+    )

@@ -31,7 +31,9 @@ log = logging.getLogger("restoration_agent")
 START_TIMEOUT_S = 120  # for a process on a busy machine
 
 
-def plan(study: StudySource, out: PathLike | None = None, *, planner: Planner | str | None = None) -> PlanResult:
+def plan(
+    study: StudySource, out: PathLike | None = None, *, planner: Planner | str | None = None
+) -> PlanResult:
     """The plan that the agent would make for the first fault, without playing it out."""
     loaded = ready(study, out)
     require_fault(loaded)
@@ -47,7 +49,11 @@ def plan(study: StudySource, out: PathLike | None = None, *, planner: Planner | 
 
 
 def run(
-    study: StudySource, out: PathLike | None = None, *, planner: Planner | str | None = None, processes: bool = False
+    study: StudySource,
+    out: PathLike | None = None,
+    *,
+    planner: Planner | str | None = None,
+    processes: bool = False,
 ) -> Result:
     """Plays the study out in mosaik, with the agent in closed loop, and audits the record."""
     loaded = ready(study, out)
@@ -58,7 +64,9 @@ def run(
 def replay(study: StudySource, plan: PathLike | PlanResult, out: PathLike | None = None) -> Result:
     """Plays a plan.json, a table of commands or an earlier result in open loop, and audits the record."""
     loaded = ready(study, out)
-    commands, plans = (plan._commands, plan.plans) if isinstance(plan, PlanResult) else read_plan(Path(plan), loaded)
+    commands, plans = (
+        (plan._commands, plan.plans) if isinstance(plan, PlanResult) else read_plan(Path(plan), loaded)
+    )
     return _play(loaded, out, commands, playback=plans_to_data(commands, plans, loaded))
 
 

@@ -60,7 +60,9 @@ def _id(study: Study, table: str, index: int | None) -> str:
 def _telling_line(study: Study) -> int | None:
     """The one whose fault cuts off the most load that can be supplied another way."""
     topology, net = Topology(study.net), study.net
-    load_mw = np.bincount(topology.zones_at_buses("load"), study.load_demand_mw(study.forecast)[0], topology.count)
+    load_mw = np.bincount(
+        topology.zones_at_buses("load"), study.load_demand_mw(study.forecast)[0], topology.count
+    )
 
     def stakes_mw(index: int) -> tuple[float, float]:
         faulted = topology.marked([topology.zone_of("line", index)])

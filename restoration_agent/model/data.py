@@ -34,7 +34,9 @@ class Data:
         self.optional = np.flatnonzero(problem.optional).tolist()
         self.dgs = list(range(len(self.case.dgs)))
         holds_voltage = ~np.isnan(self.case.network.units.vm_set_pu) & (self.area.region_of_unit != DARK)
-        self.regulators = [u for u in np.flatnonzero(holds_voltage).tolist() if grid.point_of_unit[u] not in grid.sources]
+        self.regulators = [
+            u for u in np.flatnonzero(holds_voltage).tolist() if grid.point_of_unit[u] not in grid.sources
+        ]
         peak_mva = np.abs(problem.demand).max(axis=1).sum() * (1 + self.case.cold_load.extra)
         charging_mva = np.abs(self.case.network.branches.shunt_end).sum() * 2 + np.abs(grid.shunt).sum()
         self.big_mva = float(3 * (peak_mva + charging_mva + sum(dg.s_max_mva for dg in self.case.dgs)))

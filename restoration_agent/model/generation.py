@@ -23,7 +23,10 @@ def energy(model: ConcreteModel, data: Data) -> None:
     add = family(model, "energy")
     for dg, fuel_mwh in enumerate(data.problem.state.fuel_mwh.tolist()):
         if math.isfinite(fuel_mwh):
-            add(sum(h * model.p_dg[dg, t] for t, h in enumerate(data.problem.hours.tolist())) <= max(fuel_mwh, 0))
+            add(
+                sum(h * model.p_dg[dg, t] for t, h in enumerate(data.problem.hours.tolist()))
+                <= max(fuel_mwh, 0)
+            )
 
 
 def power_limits(model: ConcreteModel, data: Data) -> None:

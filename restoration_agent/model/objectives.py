@@ -22,9 +22,14 @@ def switching(model: ConcreteModel, data: Data) -> None:
     for unit in data.optional:
         opened, was_open = model.breaker_opened[unit], not data.problem.state.connected[unit]
         for period in () if was_open else data.periods:
-            add(opened >= live_in_period(model, int(data.area.region_of_unit[unit]), period) - model.on[unit, period])
+            add(
+                opened
+                >= live_in_period(model, int(data.area.region_of_unit[unit]), period) - model.on[unit, period]
+            )
         add(model.breaker_closed[unit] >= (1 if was_open else opened) + model.on[unit, data.periods[-1]] - 1)
-    lines = sum(int(case.switch_seconds[s]) * model.moved[s, step] for s, step in product(data.switches, data.steps))
+    lines = sum(
+        int(case.switch_seconds[s]) * model.moved[s, step] for s, step in product(data.switches, data.steps)
+    )
     breakers = sum(model.breaker_opened[unit] + model.breaker_closed[unit] for unit in data.optional)
     model.switching = Expression(expr=lines + case.switching.remote_seconds * breakers)
 

@@ -15,7 +15,10 @@ def pickup_needs_supply(model: ConcreteModel, data: Data) -> None:
     add = family(model, "pickup_needs_supply")
     for unit, period in product(data.waiting, data.periods):
         if data.case.is_load[unit]:
-            on, live = model.on[unit, period], live_in_period(model, int(data.area.region_of_unit[unit]), period)
+            on, live = (
+                model.on[unit, period],
+                live_in_period(model, int(data.area.region_of_unit[unit]), period),
+            )
             add(on <= live if data.problem.optional[unit] else on == live)
 
 

@@ -21,7 +21,10 @@ def one_parent(model: ConcreteModel, data: Data) -> None:
     """(8). By (9), a region's buses and unswitched branches share its X."""
     add = family(model, "one_parent")
     for region, step in product(data.regions, data.steps):
-        add(model.x[region, step] == sum(model.z[n, step] for n, arc in data.arcs.items() if arc.child == region))
+        add(
+            model.x[region, step]
+            == sum(model.z[n, step] for n, arc in data.arcs.items() if arc.child == region)
+        )
 
 
 def no_islands(model: ConcreteModel, data: Data) -> None:

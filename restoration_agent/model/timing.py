@@ -24,11 +24,20 @@ def time_mapping(model: ConcreteModel, data: Data) -> None:
         add(sum(model.k[period, step] for step in data.all_steps) == 1)
     for period, step in product(data.periods, data.steps):
         add(model.start_s[step] <= start_s[period] + big_s * (1 - model.k[period, step]))
-        add(start_s[period] + lengths_s[period] <= model.start_s[step] + big_s * (1 - model.k[period, step - 1]))
+        add(
+            start_s[period] + lengths_s[period]
+            <= model.start_s[step] + big_s * (1 - model.k[period, step - 1])
+        )
         if step > 1:
-            add(_still_to_come(model, step, period) >= (_still_to_come(model, step - 1, period - 1) if period else 1))
+            add(
+                _still_to_come(model, step, period)
+                >= (_still_to_come(model, step - 1, period - 1) if period else 1)
+            )
     for step in data.steps:
-        add(model.start_s[step] == start_s[0] + sum(lengths_s[t] * _still_to_come(model, step, t) for t in data.periods))
+        add(
+            model.start_s[step]
+            == start_s[0] + sum(lengths_s[t] * _still_to_come(model, step, t) for t in data.periods)
+        )
 
 
 def step_times(model: ConcreteModel, data: Data) -> None:
@@ -44,14 +53,22 @@ def step_times(model: ConcreteModel, data: Data) -> None:
         add(since_s + rules.manual_seconds * model.crew_rounds[step] <= model.start_s[step])
         for switch, time_s in due_s.items():
             add(time_s * model.moved[switch, step] <= model.start_s[step])
-        first_end_s = int(problem.end_s[0]) + sum(s * _still_to_come(model, step, t) for t, s in enumerate(later_s))
-        add(since_s + rules.remote_seconds * sum(model.moved[switch, step] for switch in remote) <= first_end_s)
+        first_end_s = int(problem.end_s[0]) + sum(
+            s * _still_to_come(model, step, t) for t, s in enumerate(later_s)
+        )
+        add(
+            since_s + rules.remote_seconds * sum(model.moved[switch, step] for switch in remote)
+            <= first_end_s
+        )
 
 
 def status_by_period(model: ConcreteModel, data: Data) -> None:
     """The paper's terms X + 1 - K and X - 1 + K, stated once here for all of (17) to (29)."""
     add = family(model, "status_by_period")
-    for by_period, by_step, elements in ((model.x_t, model.x, data.regions), (model.y_t, model.y, data.links)):
+    for by_period, by_step, elements in (
+        (model.x_t, model.x, data.regions),
+        (model.y_t, model.y, data.links),
+    ):
         for element, period, step in product(elements, data.periods, data.all_steps):
             add(by_period[element, period] <= by_step[element, step] + 1 - model.k[period, step])
             add(by_period[element, period] >= by_step[element, step] - 1 + model.k[period, step])

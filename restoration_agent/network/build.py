@@ -204,7 +204,9 @@ class _Builder:
             if (node := self.node_of_bus.get(int(self.net.bus.index[row]))) is not None:
                 units.append((node, "bus", row, np.nan, [0] * 4, -1))
         kinds = (int, str, int, float, float, int)
-        columns = [np.array([unit[k] for unit in units], kind) for k, kind in enumerate(kinds)]
+        columns: list[np.ndarray] = [
+            np.array([unit[k] for unit in units], kind) for k, kind in enumerate(kinds)
+        ]
         columns[4] = columns[4].reshape(-1, 4)
         return Units(*columns)
 

@@ -227,8 +227,10 @@ class Flow:
         for terminal, points in enumerate(ends):
             np.add.at(weights, points, self.current[terminal].conj())
             for side, other in enumerate(ends):
-                np.add.at(weights, other, self.voltage[points].conj() * circuit.admittance[terminal, side, :, None])
-        gradient = self._gradient(weights, np.arange(weights.shape[1]))[units]
+                np.add.at(
+                    weights, other, self.voltage[points].conj() * circuit.admittance[terminal, side, :, None]
+                )
+        gradient = self._gradient(weights, np.arange(len(self.converged)))[units]
         points = circuit.point_of_unit[units]
         response = np.zeros((circuit.point_count, len(units)), complex)
         response[points, np.arange(len(units))] = points < circuit.free_count
@@ -265,7 +267,9 @@ class Flow:
         adjoint = direct
         for _ in range(MAX_ITERATIONS):
             previous, adjoint = adjoint, direct + circuit.times_z(feedback * adjoint.conj(), transposed=True)
-            if np.abs(adjoint - previous).max(initial=0) <= SENSITIVITY_TOLERANCE * np.abs(direct).max(initial=0):
+            if np.abs(adjoint - previous).max(initial=0) <= SENSITIVITY_TOLERANCE * np.abs(direct).max(
+                initial=0
+            ):
                 break
         gradient = np.zeros(weights.shape, complex)
         gradient[:free] = -adjoint / voltage.conj()

@@ -17,7 +17,9 @@ def zone_graph(network: Network, switches: np.ndarray) -> nx.MultiGraph:
     graph = nx.MultiGraph()
     graph.add_node(SOURCE)
     ends = vertex[network.switch_zones[switches]].tolist()
-    graph.add_edges_from((a, b, key, {}) for key, (a, b) in zip(np.flatnonzero(switches).tolist(), ends, strict=True))
+    graph.add_edges_from(
+        (a, b, key, {}) for key, (a, b) in zip(np.flatnonzero(switches).tolist(), ends, strict=True)
+    )
     return graph
 
 

@@ -48,12 +48,18 @@ class Candidates:
         problem, course = self.problem, passage.course
         deadlines_s = np.append(problem.end_s[1:], problem.end_s[-1])
         in_time = np.array([course.at(time_s).supplied(problem.case) for time_s in deadlines_s]).T
-        return Candidate(passage, steps, problem.objective(on & in_time), course.weighted_mwh(problem.counted_until_s))
+        return Candidate(
+            passage, steps, problem.objective(on & in_time), course.weighted_mwh(problem.counted_until_s)
+        )
 
     def best(self, near_equal: float) -> Candidate:
         """The cheapest timeline among those of near-equal F^re; then the least switching."""
         least = min(candidate.objective for candidate in self.all)
         return min(
-            (candidate for candidate in self.all if candidate.objective <= max(near_equal, least * (1 + 1e-9))),
+            (
+                candidate
+                for candidate in self.all
+                if candidate.objective <= max(near_equal, least * (1 + 1e-9))
+            ),
             key=lambda one: (round(one.timeline_mwh, 6), sum(one.passage.course.durations_s), len(one.steps)),
         )

@@ -27,13 +27,17 @@ def commands_for(passages: Sequence[Passage], situation: Situation) -> tuple[Com
 def _operations(course: Course, situation: Situation) -> Iterator[Command]:
     study, network = situation.study, course.case.network
     begun = {(c.element, c.index, c.action, c.done_s): c for c in situation.under_way}
-    for operation, state, duration_s in zip(course.operations, course.states[1:], course.durations_s, strict=True):
+    for operation, state, duration_s in zip(
+        course.operations, course.states[1:], course.durations_s, strict=True
+    ):
         rows = network.units.row if operation.at_load else network.switches.row
         command = Command(
             issued_s=state.time_s - duration_s - study.agent.command_delay_seconds,
             done_s=state.time_s,
             element="load" if operation.at_load else "switch",
-            index=int((study.net.load if operation.at_load else study.net.switch).index[rows[operation.position]]),
+            index=int(
+                (study.net.load if operation.at_load else study.net.switch).index[rows[operation.position]]
+            ),
             action="close" if operation.close else "open",
         )
         yield begun.get((command.element, command.index, command.action, command.done_s), command)
@@ -44,11 +48,21 @@ def _setpoints(passages: Sequence[Passage], situation: Situation) -> Iterator[Co
     for number, (dg, unit) in enumerate(zip(case.dgs, case.dg_units, strict=True)):
         in_force = _in_force(dg.index, situation)
         for passage in passages:
-            moments = zip(passage.times_s.tolist(), passage.dispatch[number], passage.frames.on[unit], strict=True)
+            moments = zip(
+                passage.times_s.tolist(), passage.dispatch[number], passage.frames.on[unit], strict=True
+            )
             for time_s, power, running in moments:
                 power = complex(np.round(power, DECIMALS)) + 0j
                 if running and power != in_force:
-                    yield Command(time_s - delay_s, time_s, "sgen", dg.index, "setpoint", power.real + 0.0, power.imag + 0.0)
+                    yield Command(
+                        time_s - delay_s,
+                        time_s,
+                        "sgen",
+                        dg.index,
+                        "setpoint",
+                        power.real + 0.0,
+                        power.imag + 0.0,
+                    )
                 in_force = power if running else 0j
 
 

@@ -44,7 +44,11 @@ class Course:
         states, moments = self.states[since:], []
         for state, end_s in zip(states, [*(state.time_s for state in states[1:]), until_s], strict=True):
             end_s = min(end_s, until_s)
-            changes = {state.time_s, *self.case.slot_starts_s(state.time_s, end_s), *state.restarts_s(self.case)}
+            changes = {
+                state.time_s,
+                *self.case.slot_starts_s(state.time_s, end_s),
+                *state.restarts_s(self.case),
+            }
             moments += [(state, time_s) for time_s in sorted(changes) if time_s < end_s]
         return moments
 
@@ -63,4 +67,6 @@ class Course:
     @property
     def durations_s(self) -> list[int]:
         remote_s = self.case.switching.remote_seconds
-        return [remote_s if op.at_load else int(self.case.switch_seconds[op.position]) for op in self.operations]
+        return [
+            remote_s if op.at_load else int(self.case.switch_seconds[op.position]) for op in self.operations
+        ]

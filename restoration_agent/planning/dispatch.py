@@ -78,7 +78,9 @@ def least_unsafe_passage(course: Course, end_s: int, deadline: Deadline | None =
     return passage
 
 
-def dispatch_program(passage: Passage, deadline: Deadline, elastic: bool = False, margin: float = 0.25) -> InjectionProgram:
+def dispatch_program(
+    passage: Passage, deadline: Deadline, elastic: bool = False, margin: float = 0.25
+) -> InjectionProgram:
     program = InjectionProgram(passage.frames, deadline, elastic, margin)
     program.feed_each_frame(passage.hours, passage.course.states[0].fuel_mwh)
     return program

@@ -23,9 +23,13 @@ def home_positions(case: Case, state: State) -> np.ndarray:
     joined.union(*network.source_zones.tolist())
     for switch in np.flatnonzero(normal):
         joined.union(*sides[switch].tolist())
-    target = normal | (state.closed & ~state.live[sides].any(axis=1) & ~network.live_zones(normal)[sides].any(axis=1))
+    target = normal | (
+        state.closed & ~state.live[sides].any(axis=1) & ~network.live_zones(normal)[sides].any(axis=1)
+    )
     kept = state.closed & state.live[sides].all(axis=1) & ~normal
-    for switch in sorted(np.flatnonzero(kept), key=lambda switch: (case.operable[switch], not case.intact[switch])):
+    for switch in sorted(
+        np.flatnonzero(kept), key=lambda switch: (case.operable[switch], not case.intact[switch])
+    ):
         one, other = sides[switch].tolist()
         if joined[one] != joined[other] or not case.operable[switch] or case.intact[switch]:
             target[switch] = True
@@ -34,9 +38,11 @@ def home_positions(case: Case, state: State) -> np.ndarray:
 
 
 def homing(case: Case, state: State, deadline: Deadline) -> Passage | None:
-    """As far as is safe. With no fault left it also waits for later slots; else it stops when it is held up."""
+    """As far as is safe. With no fault left it waits for later slots; else it stops when held up."""
     target = home_positions(case, state)
-    on = case.network.live_zones(np.where(case.operable, case.intact, state.closed))[case.network.zone_of_unit]
+    on = case.network.live_zones(np.where(case.operable, case.intact, state.closed))[
+        case.network.zone_of_unit
+    ]
     on |= state.supplied(case)
     if (target == state.closed).all() and not (on & ~state.connected & case.has_breaker).any():
         return None

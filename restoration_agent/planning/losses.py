@@ -54,7 +54,9 @@ def _steadied(passage: Passage) -> Passage:
         one = frames.only(numbers == frame)
         for kept in (keep, *np.diag(keep)) if keep.any() else ():
             trial = np.where(kept, dispatch[:, frame - 1], dispatch[:, frame])
-            if (trial != dispatch[:, frame]).any() and one.excess(one.with_dispatch(trial[:, None])).max() <= 0:
+            if (trial != dispatch[:, frame]).any() and one.excess(
+                one.with_dispatch(trial[:, None])
+            ).max() <= 0:
                 dispatch[:, frame] = trial
         spare_mwh -= (dispatch[:, frame] - wished[:, frame]).real * hours[frame]
     return replace(passage, dispatch=dispatch)

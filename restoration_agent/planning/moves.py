@@ -1,4 +1,4 @@
-"""The ways to get closer to a target configuration: energise a subtree, or move a live one to another feed."""
+"""Ways to get closer to a target configuration: energise a subtree, or move a live one to another feed."""
 
 from __future__ import annotations
 
@@ -58,7 +58,9 @@ class Frontier:
         self.sides = network.switch_zones.tolist()
         dead = ~state.live[network.switch_zones]
         joined = state.closed & dead.all(axis=1)
-        self.block = blocks(network, joined & (~case.operable | on_loops(network, joined & target & case.intact)))
+        self.block = blocks(
+            network, joined & (~case.operable | on_loops(network, joined & target & case.intact))
+        )
         self.barred = set(self.block[case.faulted].tolist())
         self.zones_of: dict[int, list[int]] = {}
         self.switches_of: dict[int, list[int]] = {}
@@ -122,7 +124,9 @@ class Frontier:
         worth: dict[_Branch, float] = {}
         keep = set()
         for branch in reversed(tree):
-            work_s = seconds[branch.borders].sum() + shed[branch.zones].sum() * self.case.switching.remote_seconds
+            work_s = (
+                seconds[branch.borders].sum() + shed[branch.zones].sum() * self.case.switching.remote_seconds
+            )
             work_s += seconds[branch.via] * (not closed[branch.via])
             with_it = gain_mw[branch.zones].sum() + ANY_ZONE_MW - price * work_s
             with_it += sum(worth[child] for child in branch.children)
@@ -143,7 +147,9 @@ class Frontier:
         opens = {switch for branch in kept for switch in branch.borders}
         opens.update(c.via for branch in kept for c in branch.children if c not in inside and closed[c.via])
         closes = tuple(branch.via for branch in kept if not closed[branch.via])
-        return Energising(tuple(sorted(opens)), closes, tuple(zone for branch in kept for zone in branch.zones))
+        return Energising(
+            tuple(sorted(opens)), closes, tuple(zone for branch in kept for zone in branch.zones)
+        )
 
 
 def transfers(course: Course, target: np.ndarray, not_before_s: int) -> Iterator[Course]:

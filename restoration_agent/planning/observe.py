@@ -43,7 +43,9 @@ class Observation:
         demand = np.zeros((len(units.row), self.study.slots), complex)
         for table in POWER_TABLES:
             here = units.table == table
-            scaling = self.study.net[table].scaling.to_numpy(float) * (1 if table in ("load", "storage") else -1)
+            scaling = self.study.net[table].scaling.to_numpy(float) * (
+                1 if table in ("load", "storage") else -1
+            )
             demand[here] = ((forecast.p_mw[table] + 1j * forecast.q_mvar[table]) * scaling).T[units.row[here]]
         if self.situation.bus_demand_mva is not None:
             here = units.table == "bus"
@@ -55,7 +57,9 @@ class Observation:
         study, seen, network = self.study, self.situation.state, self.unfaulted
         faulted = np.zeros(network.zone_count, bool)
         for fault in () if repaired else seen["faults"]:
-            zone = network.zone_of(fault["element"], study.net[fault["element"]].index.get_loc(fault["index"]))
+            zone = network.zone_of(
+                fault["element"], study.net[fault["element"]].index.get_loc(fault["index"])
+            )
             if zone is not None:
                 faulted[zone] = True
         units = network.units
@@ -68,7 +72,9 @@ class Observation:
         demand, dgs, dg_units = self._demand.copy(), [], []
         lost = {report["index"] for report in seen["dgs"] if report["failed"]}
         for dg in study.dgs:
-            for unit in np.flatnonzero((units.table == "sgen") & (units.row == study.net.sgen.index.get_loc(dg.index))):
+            for unit in np.flatnonzero(
+                (units.table == "sgen") & (units.row == study.net.sgen.index.get_loc(dg.index))
+            ):
                 demand[unit], restart_s[unit] = 0, dg.startup_s
                 if dg.index not in lost:
                     dgs.append(dg)
@@ -105,7 +111,10 @@ class Observation:
         reports = {report["index"]: report for report in seen["dgs"]}
         delay_s = self.study.agent.command_delay_seconds
         fuel_mwh = np.array(
-            [dg.energy_mwh - reports[dg.index]["energy_used_mwh"] - dg.p_max_mw * delay_s / 3600 for dg in case.dgs]
+            [
+                dg.energy_mwh - reports[dg.index]["energy_used_mwh"] - dg.p_max_mw * delay_s / 3600
+                for dg in case.dgs
+            ]
         )
         start_s = seen["time_s"] + delay_s
         state = State(start_s, closed, connected, network.live_zones(closed), since_s, fuel_mwh, (), ())
@@ -143,7 +152,10 @@ class Observation:
         is_source = np.zeros(network.node_count, bool)
         is_source[self.unfaulted.sources.node] = True
         joined = state.closed | switches.normally_closed
-        start, end = np.append(branches.start, switches.start[joined]), np.append(branches.end, switches.end[joined])
+        start, end = (
+            np.append(branches.start, switches.start[joined]),
+            np.append(branches.end, switches.end[joined]),
+        )
         inner = ~(is_source[start] | is_source[end])
         feeder = components(network.node_count, start[inner], end[inner])
         spare = ~self.unfaulted.live_zones(switches.normally_closed)[network.zone_of_node]
@@ -184,12 +196,16 @@ class Observation:
             return case
         nodes, nominal = limits.node_count, limits.nominal
         half_band = np.nan_to_num((nominal[:nodes] + nominal[nodes : 2 * nodes]) / 2, posinf=0)
-        tight = np.concatenate([nominal[: 2 * nodes] - margin * np.tile(half_band, 2), nominal[2 * nodes :] / (1 + margin)])
+        tight = np.concatenate(
+            [nominal[: 2 * nodes] - margin * np.tile(half_band, 2), nominal[2 * nodes :] / (1 + margin)]
+        )
         ceiling = np.maximum(tight[:, None], self._normal)
         # With little load on, any bus may be as high as the highest.
         highest = self._normal[nodes : 2 * nodes].max(axis=0)
         ceiling[nodes : 2 * nodes] = np.maximum(ceiling[nodes : 2 * nodes], highest)
-        return replace(case, envelope=replace(limits, ceiling=np.minimum(ceiling, limits.ceiling), nominal=tight))
+        return replace(
+            case, envelope=replace(limits, ceiling=np.minimum(ceiling, limits.ceiling), nominal=tight)
+        )
 
     def _stressed_nodes(self, case: Case, state: State) -> np.ndarray:
         """Where a limit is broken now, with the DGs as they run."""

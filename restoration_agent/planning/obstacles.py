@@ -20,7 +20,7 @@ MOST_EXPLAINED = 300  # each costs a power flow
 
 
 def obstacles(passage: Passage, study: Study) -> dict[int, str]:
-    """By load index. The limit named is the one that picking the load up by the quickest path would break most."""
+    """By load index. It names the limit that a pick-up by the quickest path would break most."""
     case, state = passage.course.case, passage.course.last
     area, found = Area(case, state), {}
     forest, tried = spanning(area, state.closed), 0
@@ -68,14 +68,18 @@ def _limit(passage: Passage, state: State, study: Study) -> str:
         reason = f"the {'lower' if kind == LOW_VOLTAGE else 'upper'} voltage limit at {bus}"
     else:
         table = str(network.branches.table[element])
-        reason = f"the loading limit of {label(study.net, table, study.net[table].index[network.branches.row[element]])}"
+        index = study.net[table].index[network.branches.row[element]]
+        reason = f"the loading limit of {label(study.net, table, index)}"
     return reason + "".join(f"; {remark}" for remark in _dg_remarks(passage, frames, int(monitor), study))
 
 
 def _dg_remarks(passage: Passage, frames: Frames, monitor: int, study: Study) -> list[str]:
     """About the DGs that bear on this limit."""
     case, remarks = passage.course.case, []
-    fuel_mwh, final = passage.state_at(passage.end_s).fuel_mwh, frames.only(np.arange(len(frames)) == len(frames) - 1)
+    fuel_mwh, final = (
+        passage.state_at(passage.end_s).fuel_mwh,
+        frames.only(np.arange(len(frames)) == len(frames) - 1),
+    )
     dispatch = passage.dispatch[:, -1:]
     before = final.readings(final.with_dispatch(dispatch))[monitor, 0]
     for number, dg in enumerate(case.dgs):

@@ -71,7 +71,9 @@ def checked_command(command: Command, study: Study) -> Command:
     if element not in ACTIONS:
         raise InputError(f"the element must be switch, load or sgen, not {element!r}")
     if action not in ACTIONS[element]:
-        raise InputError(f"the action for a {element} must be {' or '.join(ACTIONS[element])}, not {action!r}")
+        raise InputError(
+            f"the action for a {element} must be {' or '.join(ACTIONS[element])}, not {action!r}"
+        )
     if index not in study.net[element].index:
         raise InputError(f"the grid has no {element} with index {index}")
     p_mw = q_mvar = None
@@ -81,12 +83,20 @@ def checked_command(command: Command, study: Study) -> Command:
         p_mw, q_mvar = float(math.nan if command.p_mw is None else command.p_mw), float(command.q_mvar or 0)
         if not math.isfinite(p_mw + q_mvar):
             raise InputError(f"the set-point of sgen {index} needs numbers for p_mw and q_mvar")
-    return Command(int(command.issued_s), int(command.done_s), element, index, action, p_mw, q_mvar, command.status)
+    return Command(
+        int(command.issued_s), int(command.done_s), element, index, action, p_mw, q_mvar, command.status
+    )
 
 
 def checked_plan(answer: Plan | Sequence[Command], situation: Situation) -> Plan:
-    plan = answer if isinstance(answer, Plan) else Plan(situation.state["time_s"], situation.cause, tuple(answer))
+    plan = (
+        answer
+        if isinstance(answer, Plan)
+        else Plan(situation.state["time_s"], situation.cause, tuple(answer))
+    )
     try:
-        return replace(plan, commands=tuple(checked_command(command, situation.study) for command in plan.commands))
+        return replace(
+            plan, commands=tuple(checked_command(command, situation.study) for command in plan.commands)
+        )
     except InputError as error:
         raise InputError(f"the planner gave a bad command: {error}") from None

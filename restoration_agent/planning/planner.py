@@ -53,7 +53,9 @@ class _Job:
         case = self.observation.case()
         state = self.observation.state(case)
         if state.time_s >= case.end_s:
-            return Plan(self.situation.state["time_s"], self.situation.cause, self.situation.under_way, "feasible")
+            return Plan(
+                self.situation.state["time_s"], self.situation.cause, self.situation.under_way, "feasible"
+            )
         state = self._relieve(case, state)
         if self.situation.return_to_normal:
             state = self._return(case, state)
@@ -68,7 +70,10 @@ class _Job:
         restoration = Restoration(problem, fallback, self.study.solver, self.began)
         chosen = restoration.run([_recalled(memory, problem)] if memory else [], self.situation.quick)
         rows = case.network.switches.row.tolist()
-        self.memory = [(int(problem.start_s[p]), dict(zip(rows, closed.tolist(), strict=True))) for p, closed in chosen.steps]
+        self.memory = [
+            (int(problem.start_s[p]), dict(zip(rows, closed.tolist(), strict=True)))
+            for p, closed in chosen.steps
+        ]
         passage = self._finished(chosen.passage)
         dark = obstacles(passage, self.study)
         self.passages.append(passage if repair_s is None else passage.until(repair_s))
@@ -117,7 +122,7 @@ class _Job:
         return last_s if state.time_s < last_s < self.study.duration_s else None
 
     def _after_repair(self, state: State) -> None:
-        """The return as it will go if nothing else happens. The agent plans it anew when the time has come."""
+        """The return as it will go if nothing else happens. The agent plans it anew when it is due."""
         case, agent = self.observation.case(repaired=True), self.study.agent
         state = state.repaired(case, agent.latency_seconds + agent.command_delay_seconds)
         # The time limit is for the restoration: a forecast of the return may take a little beyond it.
@@ -125,7 +130,9 @@ class _Job:
         self.passages.append(self._finished(holding(case, self._return(case, state))))
 
     def _finished(self, passage: Passage) -> Passage:
-        if is_home(passage.course) and (own := with_own_dispatch(passage, self.observation.own_dispatch(passage.course.case))):
+        if is_home(passage.course) and (
+            own := with_own_dispatch(passage, self.observation.own_dispatch(passage.course.case))
+        ):
             return own
         with contextlib.suppress(OutOfTime, SolverFailure):
             return with_least_losses(passage, self.deadline)
@@ -154,6 +161,10 @@ def _recalled(memory: Memory, problem: Problem) -> list[Step]:
     area, rows = problem.area, problem.case.network.switches.row.tolist()
     steps = {}
     for start_s, positions in memory:
-        closed = np.array([positions.get(row, now) for row, now in zip(rows, problem.state.closed, strict=True)], bool)
-        steps[int(np.searchsorted(problem.start_s, start_s))] = area.positions(area.forest_of(closed).values())
+        closed = np.array(
+            [positions.get(row, now) for row, now in zip(rows, problem.state.closed, strict=True)], bool
+        )
+        steps[int(np.searchsorted(problem.start_s, start_s))] = area.positions(
+            area.forest_of(closed).values()
+        )
     return [Step(period, closed) for period, closed in steps.items()]

@@ -30,7 +30,9 @@ DIVERGED = 1e3
 class Strain:
     """How far a state is outside the limits, with the DGs doing their best or at a given dispatch."""
 
-    def __init__(self, case: Case, state: State, deadline: Deadline, dispatch: np.ndarray | None = None) -> None:
+    def __init__(
+        self, case: Case, state: State, deadline: Deadline, dispatch: np.ndarray | None = None
+    ) -> None:
         deadline.check()
         self.case, self.frames = case, Frames.of(case, [(state, min(state.time_s, case.end_s - 1))])
         if dispatch is None:
@@ -40,16 +42,22 @@ class Strain:
             dispatch = np.zeros((len(case.dgs), 1), complex) if values is None else program.dispatch(values)
         self.dispatch, self.drawn = dispatch, self.frames.with_dispatch(dispatch)
         self.scale = 1.0
-        while np.isinf(excess := self.frames.excess(self.drawn * self.scale)[:, 0]).all() and self.scale > 0.01:
+        while (
+            np.isinf(excess := self.frames.excess(self.drawn * self.scale)[:, 0]).all() and self.scale > 0.01
+        ):
             self.scale *= 0.7
         self.is_loading = decode(case.network, np.arange(len(excess)))[0] == LOADING
         self.excess = np.where(excess > TOLERANCE, np.minimum(excess, DIVERGED), 0)
         self.weighted = self.excess * np.where(self.is_loading, 1, VOLTAGE_WEIGHT)
-        self.total = float(self.weighted.max(initial=0) + self.weighted.sum() / 10 + DIVERGED * (1 - self.scale))
+        self.total = float(
+            self.weighted.max(initial=0) + self.weighted.sum() / 10 + DIVERGED * (1 - self.scale)
+        )
 
     @property
     def severe(self) -> bool:
-        return self.scale < 1 or bool((self.excess > np.where(self.is_loading, SEVERE_LOADING, SEVERE_PU)).any())
+        return self.scale < 1 or bool(
+            (self.excess > np.where(self.is_loading, SEVERE_LOADING, SEVERE_PU)).any()
+        )
 
     def no_worse_than(self, other: Strain) -> bool:
         return other.scale < 1 or (self.scale == 1 and bool((self.excess <= other.excess + TOLERANCE).all()))
@@ -66,7 +74,9 @@ class Strain:
 def relief(case: Case, state: State, deadline: Deadline) -> Iterator[Course]:
     """Ever longer courses, each better than the one before."""
     course = Course(case, (state,))
-    while abnormal_loops(case.network, course.last.closed).any() and (opened := _loop_opened(course, deadline)):
+    while abnormal_loops(case.network, course.last.closed).any() and (
+        opened := _loop_opened(course, deadline)
+    ):
         yield (course := opened)
     strain = Strain(case, course.last, deadline)
     if strain.total and _restoration_cures(course, strain, deadline):
@@ -116,7 +126,7 @@ def _transferred(course: Course, strain: Strain, deadline: Deadline) -> tuple[Co
     usable = case.operable & ~case.manual & state.live[case.network.switch_zones].all(axis=1)
     helps = np.abs(strain.shares()).max(axis=1, initial=0) > 1e-3
     nearby = np.isin(case.network.zone_of_unit, case.network.zone_of_unit[helps])
-    options = []
+    options: list[tuple[float, int, Course]] = []
     for switch in np.flatnonzero(usable & ~state.closed).tolist() if nearby.any() else ():
         alone = course.then(Operation(switch, True))
         partners = [other for other in loop_partners(case.network, state.closed, switch) if usable[other]]
@@ -139,10 +149,14 @@ def _shed(course: Course, strain: Strain, deadline: Deadline) -> tuple[Course, S
     spared = case.is_load & supplied & np.isnan(state.back_since_s) & (not strain.severe)
     by_unit = np.column_stack([weighted_mw, spared, strain.shares()])
     loads = np.flatnonzero(case.has_breaker & supplied).tolist()
-    options = {Operation(unit, False, at_load=True): by_unit[unit] for unit in loads} | _beyond_switches(case, state, by_unit)
+    options = {Operation(unit, False, at_load=True): by_unit[unit] for unit in loads} | _beyond_switches(
+        case, state, by_unit
+    )
     # Each operation prolongs the violation, so one that does much beats several that do little.
     fee_mw = float(np.median(weighted_mw[weighted_mw > 0])) if weighted_mw.any() else 1.0
-    worth = {op: np.minimum(sums[2:], 1).sum() / (sums[0] + fee_mw) for op, sums in options.items() if not sums[1]}
+    worth = {
+        op: np.minimum(sums[2:], 1).sum() / (sums[0] + fee_mw) for op, sums in options.items() if not sums[1]
+    }
     for operation in sorted(worth, key=lambda op: -worth[op])[:MOST_TRIED]:
         move = course.then(operation)
         after = Strain(case, move.last, deadline)

@@ -69,7 +69,10 @@ class Restoration:
         """A better schedule becomes a safe plan at once, so that one is at hand whenever time runs out."""
         before = min(candidate.objective for candidate in self.candidates.all)
         if schedule.objective < WORTH_SEQUENCING * before or self.first_plan_seconds is None:
-            stage_end, self.deadline.at = self.deadline.at, self.began + FINAL_SHARE * self.settings.time_limit_seconds
+            stage_end, self.deadline.at = (
+                self.deadline.at,
+                self.began + FINAL_SHARE * self.settings.time_limit_seconds,
+            )
             try:
                 candidate = self.candidates.add(schedule, thorough=False)
             finally:
@@ -77,7 +80,12 @@ class Restoration:
             if candidate is not None and self.first_plan_seconds is None:
                 self.first_plan_seconds = time.monotonic() - self.began
         gap = relative_gap(schedule.objective, self.incumbents.bound)
-        log.info("  %5.1f s  %.4g weighted MWh, gap %.1f %%", time.monotonic() - self.began, schedule.objective, 100 * gap)
+        log.info(
+            "  %5.1f s  %.4g weighted MWh, gap %.1f %%",
+            time.monotonic() - self.began,
+            schedule.objective,
+            100 * gap,
+        )
 
     def _sequence_best(self) -> None:
         if (best := self.incumbents.best) is not None:

@@ -59,7 +59,9 @@ class SafetyCheck:
             safe = bool(frames.safe(frames.with_dispatch(aim.dispatch[:, [aim.period(time_s)]]))[0])
             if not safe and frames.on[case.dg_units].any():
                 program = InjectionProgram(frames, self.deadline, margin=0.25)
-                program.feed_each_frame(np.array([max(case.switching.remote_seconds, 1) / 3600]), state.fuel_mwh)
+                program.feed_each_frame(
+                    np.array([max(case.switching.remote_seconds, 1) / 3600]), state.fuel_mwh
+                )
                 safe = program.solve_safely() is not None
             self._known[key] = safe
         return self._known[key]
@@ -75,7 +77,8 @@ class Sequencer:
 
     def run(self) -> Course:
         begins_s = [self._begin_s(number) for number in range(len(self.steps))]
-        for number, (self.start_s, self.target) in enumerate(self.steps):
+        for number, step in enumerate(self.steps):
+            self.start_s, self.target = step
             following = self.steps[number + 1 : number + 2]
             self.until_s = following[0][0] if following else self.case.end_s
             end_s = begins_s[number + 1] if following else self.case.end_s
@@ -89,7 +92,9 @@ class Sequencer:
         if not (self.style.early and number):
             return start_s
         moved = closed != self.steps[number - 1][1]
-        manual_s = max(self.case.manual_work_s(int((moved & self.case.manual).sum())) - rules.manual_seconds, 0)
+        manual_s = max(
+            self.case.manual_work_s(int((moved & self.case.manual).sum())) - rules.manual_seconds, 0
+        )
         return start_s - manual_s - int(moved.sum()) * rules.remote_seconds
 
     def _follow(self, end_s: int, following: Sequence[tuple[int, np.ndarray]]) -> None:
@@ -148,9 +153,13 @@ class Sequencer:
             gain_mw[case.dg_units] = power * weighted_mw[later].sum() / later_mw
         return gain_mw
 
-    def _gainful(self, frontier: Frontier, wanted: np.ndarray, gain_mw: np.ndarray) -> Iterator[tuple[float, Course]]:
+    def _gainful(
+        self, frontier: Frontier, wanted: np.ndarray, gain_mw: np.ndarray
+    ) -> Iterator[tuple[float, Course]]:
         case, state, zone_of = self.case, self.course.last, self.case.network.zone_of_unit
-        for unit in np.flatnonzero(wanted & ~state.connected & state.live[zone_of] & case.has_breaker).tolist():
+        for unit in np.flatnonzero(
+            wanted & ~state.connected & state.live[zone_of] & case.has_breaker
+        ).tolist():
             move = self.course.then(Operation(unit, True, at_load=True), self.now_s)
             yield gain_mw[unit] / max(case.switching.remote_seconds, 1), move
         zones = case.network.zone_count
@@ -172,7 +181,9 @@ class Sequencer:
     def _with_less_load(self, option: Energising, wanted: np.ndarray) -> Course | None:
         case, loads = self.case, option.loads(self.case, self.course.last)
         size = case.demand[:, min(self.now_s, case.end_s - 1) // case.slot_s].real
-        order = sorted(np.flatnonzero(loads & wanted & (size > 0)).tolist(), key=lambda u: (case.priority[u], -size[u]))
+        order = sorted(
+            np.flatnonzero(loads & wanted & (size > 0)).tolist(), key=lambda u: (case.priority[u], -size[u])
+        )
 
         def shedding(count: int) -> Course:
             shed = loads & ~wanted
@@ -192,7 +203,11 @@ class Sequencer:
         if done_s >= case.end_s:
             return False
         soon_s = done_s + LOOK_AHEAD_OPERATIONS * case.switching.remote_seconds
-        restarts_s = [time_s for time_s in move.last.restarts_s(case) if time_s <= done_s + case.switching.reconnect_seconds]
+        restarts_s = [
+            time_s
+            for time_s in move.last.restarts_s(case)
+            if time_s <= done_s + case.switching.reconnect_seconds
+        ]
         until_s = min(max(soon_s, self.start_s + 1, *(time_s + 1 for time_s in restarts_s)), self.until_s)
         before = self.course.last
         changed = next(
@@ -213,7 +228,9 @@ class Sequencer:
         unwanted &= ~self.aim.on[:, self.aim.period(start_s)]
         work = [Operation(unit, False, at_load=True) for unit in np.flatnonzero(unwanted).tolist()]
         switches = np.flatnonzero(dead & (state.closed != target) & case.operable).tolist()
-        work += [Operation(s, bool(target[s])) for s in sorted(switches, key=lambda s: (case.manual[s], target[s]))]
+        work += [
+            Operation(s, bool(target[s])) for s in sorted(switches, key=lambda s: (case.manual[s], target[s]))
+        ]
         for operation in work:
             course = self.course.then(operation)
             if course.last.time_s <= until_s:

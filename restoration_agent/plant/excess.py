@@ -19,7 +19,7 @@ TOLERANCE_PERCENT = 0.01
 class Gauge(NamedTuple):
     kind: str  # undervoltage, overvoltage or overload
     element: str
-    index: int
+    element_index: int
 
 
 class Gauges:
@@ -27,11 +27,17 @@ class Gauges:
 
     def __init__(self, study: Study) -> None:
         self.study, net, limits = study, study.net, study.limits
-        groups = [("undervoltage", "bus"), ("overvoltage", "bus"), *(("overload", table) for table in RATED_TABLES)]
+        groups = [
+            ("undervoltage", "bus"),
+            ("overvoltage", "bus"),
+            *(("overload", table) for table in RATED_TABLES),
+        ]
         self.gauges = [Gauge(kind, table, int(index)) for kind, table in groups for index in net[table].index]
         ratings = (limits.max_loading_percent[table] for table in RATED_TABLES)
         self.nominal = np.concatenate([-limits.vm_min_pu, limits.vm_max_pu, *ratings])
-        self.tolerance = np.where(np.arange(len(self.gauges)) < 2 * len(net.bus), TOLERANCE_PU, TOLERANCE_PERCENT)
+        self.tolerance = np.where(
+            np.arange(len(self.gauges)) < 2 * len(net.bus), TOLERANCE_PU, TOLERANCE_PERCENT
+        )
         self._unfaulted: Plant | None = None
 
     def of_state(self, state: GridState) -> np.ndarray:
@@ -59,4 +65,6 @@ def follow(plant: Plant, state: GridState) -> None:
     plant.advance(state["time_s"])
     demand = zip(plant.study.net.bus.index, state["bus_p_mw"], state["bus_q_mvar"], strict=True)
     plant.bus_powers = dict.fromkeys(plant.bus_powers, 0j)
-    plant.bus_powers |= {("load", int(bus)): complex(p_mw, q_mvar) for bus, p_mw, q_mvar in demand if p_mw or q_mvar}
+    plant.bus_powers |= {
+        ("load", int(bus)): complex(p_mw, q_mvar) for bus, p_mw, q_mvar in demand if p_mw or q_mvar
+    }

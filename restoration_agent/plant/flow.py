@@ -37,13 +37,17 @@ class PowerFlow:
         buses = self.net.bus.index
         for table, create in (("load", pp.create_loads), ("sgen", pp.create_sgens)):
             indices = create(self.net, buses, 0.0)
-            self._carriers |= {(table, int(bus)): int(index) for bus, index in zip(buses, indices, strict=True)}
+            self._carriers |= {
+                (table, int(bus)): int(index) for bus, index in zip(buses, indices, strict=True)
+            }
 
     def forget(self) -> None:
         """The net may have been edited from outside."""
         self._last = None
 
-    def run(self, columns: Columns, bus_powers: dict[tuple[str, int], complex], any_live: bool) -> Measurements:
+    def run(
+        self, columns: Columns, bus_powers: dict[tuple[str, int], complex], any_live: bool
+    ) -> Measurements:
         for (table, column), values in columns.items():
             self._write(table, column, values)
         if bus_powers != self._bus_powers:
@@ -88,9 +92,13 @@ class PowerFlow:
         except (pp.LoadflowNotConverged, UserWarning, FloatingPointError, np.linalg.LinAlgError):
             converged = False
             self._blank()
-        loading = {table: net[f"res_{table}"].loading_percent.to_numpy(float, copy=True) for table in RATED_TABLES}
+        loading = {
+            table: net[f"res_{table}"].loading_percent.to_numpy(float, copy=True) for table in RATED_TABLES
+        }
         losses_mw = sum(net[f"res_{table}"].pl_mw.sum() for table in (*RATED_TABLES, "impedance"))
-        return Measurements(converged, net.res_bus.vm_pu.to_numpy(float, copy=True), loading, float(losses_mw))
+        return Measurements(
+            converged, net.res_bus.vm_pu.to_numpy(float, copy=True), loading, float(losses_mw)
+        )
 
     def _blank(self) -> None:
         pp.reset_results(self.net)

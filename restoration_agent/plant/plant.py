@@ -33,7 +33,9 @@ class Plant:
         self.time_s = 0
         self.closed = self.topology.normally_closed.copy()
         self.load_closed = np.ones(len(study.net.load), bool)
-        self.in_service = {table: study.net[table].in_service.to_numpy(bool, copy=True) for table in POWER_TABLES}
+        self.in_service = {
+            table: study.net[table].in_service.to_numpy(bool, copy=True) for table in POWER_TABLES
+        }
         self.bus_powers: dict[tuple[str, int], complex] = {}  # by "load" or "sgen", and bus index
         self.fixed_powers: dict[tuple[str, int], complex] = {}  # by table and row: set by other simulators
         self.machines = {dg.index: Machine(dg, study.net.sgen.index.get_loc(dg.index)) for dg in study.dgs}
@@ -52,7 +54,9 @@ class Plant:
         now_s, times_s = self.time_s, self.operations.due_times_s()
         for table in GENERATOR_TABLES:
             zones = self._zones[table][self._self_starting(table)]
-            times_s += np.nan_to_num(self.live_since_s[zones] + self.study.switching.reconnect_seconds).tolist()
+            times_s += np.nan_to_num(
+                self.live_since_s[zones] + self.study.switching.reconnect_seconds
+            ).tolist()
         for machine, power in self._machine_outputs():
             if math.isfinite(left_s := machine.seconds_of_fuel(power.real)):
                 times_s.append(now_s + int(left_s))
@@ -98,7 +102,9 @@ class Plant:
             self.faults.append(FaultReport(element=element, index=index, at_s=self.time_s, repair_s=repair_s))
             self._protect(self.topology.zone_of(element, index))
         elif kind == "repair":
-            self.faults = [fault for fault in self.faults if (fault["element"], fault["index"]) != (element, index)]
+            self.faults = [
+                fault for fault in self.faults if (fault["element"], fault["index"]) != (element, index)
+            ]
         elif kind in ("lock", "unlock"):
             self.locked = self.locked | {index} if kind == "lock" else self.locked - {index}
         elif kind in ("open", "close"):
@@ -222,7 +228,9 @@ class Plant:
             power *= self.study.cold_load.factor(slot_start_s, self._resupplied_s)
         fixed = {row: value for (name, row), value in self.fixed_powers.items() if name == table}
         if table == "sgen":
-            fixed |= {m.row: value for m, value in self._machine_outputs() if m.setpoint is not None or not value}
+            fixed |= {
+                m.row: value for m, value in self._machine_outputs() if m.setpoint is not None or not value
+            }
         power[list(fixed)], scaling[list(fixed)] = list(fixed.values()), 1.0
         return power, scaling
 
@@ -241,7 +249,9 @@ class Plant:
 
     def state(self) -> GridState:
         measured, net, bus_zones = self.measure(), self.study.net, self.topology.zones["bus"]
-        flowing = {table: np.prod(self._setting(table), axis=0) * self.connected(table) for table in POWER_TABLES}
+        flowing = {
+            table: np.prod(self._setting(table), axis=0) * self.connected(table) for table in POWER_TABLES
+        }
         bus_demand = np.zeros(len(net.bus), complex)
         for (table, bus), power in self.bus_powers.items():
             bus_demand[net.bus.index.get_loc(bus)] += power if table == "load" else -power

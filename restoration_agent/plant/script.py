@@ -16,11 +16,19 @@ def script(study: Study) -> list[Happening]:
         if fault.repair_s is not None and fault.repair_s < study.duration_s
     ]
     events = [
-        Happening(time_s=event.at_s, kind=event.kind, element=event.element, index=event.index, extra_s=event.extra_s)
+        Happening(
+            time_s=event.at_s,
+            kind=event.kind,
+            element=event.element,
+            index=event.index,
+            extra_s=event.extra_s,
+        )
         for event in study.events
     ]
     faults = [
-        Happening(time_s=fault.at_s, kind="fault", element=fault.element, index=fault.index, repair_s=fault.repair_s)
+        Happening(
+            time_s=fault.at_s, kind="fault", element=fault.element, index=fault.index, repair_s=fault.repair_s
+        )
         for fault in study.faults
     ]
     return sorted([*repairs, *events, *faults], key=lambda event: event["time_s"])
@@ -35,7 +43,10 @@ def states_until_first_plan(study: Study) -> list[GridState]:
     """The grid from the first fault until the agent's latency has gone by, at each change."""
     require_fault(study)
     plant, coming, states = Plant(study), script(study), []
-    time_s, until_s = study.faults[0].at_s, min(study.faults[0].at_s + study.agent.latency_seconds, study.duration_s - 1)
+    time_s, until_s = (
+        study.faults[0].at_s,
+        min(study.faults[0].at_s + study.agent.latency_seconds, study.duration_s - 1),
+    )
     while True:
         while coming and coming[0]["time_s"] <= time_s:
             plant.advance(coming[0]["time_s"], [coming.pop(0)])

@@ -34,7 +34,9 @@ class Topology:
         switches_at: dict[tuple[str, int, int], list[int]] = {}
         for row, switch in enumerate(net.switch.itertuples()):
             if switch.et != "b":
-                switches_at.setdefault((SWITCHED_TABLE[switch.et], switch.element, switch.bus), []).append(row)
+                switches_at.setdefault((SWITCHED_TABLE[switch.et], switch.element, switch.bus), []).append(
+                    row
+                )
             elif switch.bus in row_of and switch.element in row_of:
                 sides[row] = row_of[switch.bus], row_of[switch.element]
         fixed = []
@@ -42,7 +44,9 @@ class Topology:
             first[table], frame = count, net[table]
             count += len(frame)
             for column in BUS_COLUMNS[table]:
-                for row, (index, bus, on) in enumerate(zip(frame.index, frame[column], frame.in_service, strict=True)):
+                for row, (index, bus, on) in enumerate(
+                    zip(frame.index, frame[column], frame.in_service, strict=True)
+                ):
                     if on and bus in row_of:
                         near = row_of[bus]
                         for switch in switches_at.get((table, index, bus), ()):
@@ -53,7 +57,10 @@ class Topology:
         self.zones = {table: zone[start : start + len(net[table])] for table, start in first.items()}
         self.sides = zone[sides]
         self.normally_closed = net.switch.closed.to_numpy(bool).copy()
-        feeding = [*net.ext_grid.bus[net.ext_grid.in_service], *net.gen.bus[net.gen.in_service & net.gen.slack]]
+        feeding = [
+            *net.ext_grid.bus[net.ext_grid.in_service],
+            *net.gen.bus[net.gen.in_service & net.gen.slack],
+        ]
         self.has_source = np.zeros(self.count, bool)
         self.has_source[zone[[row_of[bus] for bus in feeding if bus in row_of]]] = True
 
@@ -78,7 +85,9 @@ class Topology:
 
     def breakers_for(self, zone: int, closed: np.ndarray, faulted: np.ndarray) -> np.ndarray:
         """The nearest circuit breaker on each path to a source or, failing one, the path's last switch."""
-        guards = (self.net.switch.type == "CB").to_numpy() | (self.has_source & ~faulted)[self.sides].any(axis=1)
+        guards = (self.net.switch.type == "CB").to_numpy() | (self.has_source & ~faulted)[self.sides].any(
+            axis=1
+        )
         label = _labels(self.count, self.sides[closed & ~guards])
         border = self.around(label == label[zone]) & closed
         return border & self.live(closed & ~border, faulted)[self.sides].any(axis=1)

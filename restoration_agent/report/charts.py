@@ -18,7 +18,9 @@ from restoration_agent.study.select import names
 from restoration_agent.study.study import RATED_TABLES
 
 
-def _steps(history: History, name: str, values: Any, colour: str, times_s: Any = None, **line: Any) -> go.Scatter:
+def _steps(
+    history: History, name: str, values: Any, colour: str, times_s: Any = None, **line: Any
+) -> go.Scatter:
     """Each value holds until the next, and the last until the end."""
     times_s, values = history.start_s if times_s is None else times_s, np.round(np.asarray(values, float), 5)
     x = style.moments(history.study, [*times_s, history.record.end_s])
@@ -36,14 +38,18 @@ def supply(history: History, timeline: pd.DataFrame, first_plan: Plan | None) ->
     gap = {"fill": "tonexty", "fillcolor": "rgba(209, 26, 42, 0.13)"}
     figure.add_trace(_steps(history, "demand", timeline.demand_mw, GREY, width=1).update(gap))
     if first_plan is not None and first_plan.unsupplied_mw:
-        times_s = np.union1d(history.start_s, [s for s, _ in first_plan.unsupplied_mw if s < history.record.end_s])
+        times_s = np.union1d(
+            history.start_s, [s for s, _ in first_plan.unsupplied_mw if s < history.record.end_s]
+        )
         planned_mw = frames.planned_supply_mw(history.study, first_plan, times_s.astype(int))
-        figure.add_trace(_steps(history, "supplied, first plan", planned_mw, INK, times_s, dash="dot", width=1.5))
+        figure.add_trace(
+            _steps(history, "supplied, first plan", planned_mw, INK, times_s, dash="dot", width=1.5)
+        )
     return _finished(figure.update_yaxes(title="MW"), history, 320).update_layout(legend_traceorder="normal")
 
 
 def _nearest(values: np.ndarray, limits: np.ndarray, sign: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each state: the reading that is nearest to its limit or furthest beyond, that limit, and its column."""
+    """For each state: the reading nearest to its limit or furthest beyond, that limit, and its column."""
     column = np.nan_to_num(sign * (values - limits), nan=-np.inf).argmax(axis=1)
     readings = values[np.arange(len(values)), column]
     return readings, np.where(np.isnan(readings), np.nan, limits[column]), column
@@ -61,10 +67,17 @@ def limits(history: History) -> go.Figure:
     ):
         if values.size:
             readings, limit, column = _nearest(values, allowed, sign)
-            where = {"text": [text(named[n]) for n in (*column, column[-1])], "hovertemplate": "%{y} at %{text}"}
+            where = {
+                "text": [text(named[n]) for n in (*column, column[-1])],
+                "hovertemplate": "%{y} at %{text}",
+            }
             figure.add_trace(_steps(history, name, readings, colour).update(where), row, 1)
-            figure.add_trace(_steps(history, "limit", limit, RED, dash="dash", width=1).update(showlegend=row == 2), row, 1)
-    figure.update_yaxes(title="voltage, pu", row=1).update_yaxes(title="loading, %", rangemode="tozero", row=2)
+            figure.add_trace(
+                _steps(history, "limit", limit, RED, dash="dash", width=1).update(showlegend=row == 2), row, 1
+            )
+    figure.update_yaxes(title="voltage, pu", row=1).update_yaxes(
+        title="loading, %", rangemode="tozero", row=2
+    )
     return _finished(figure, history, 480)
 
 
@@ -79,12 +92,19 @@ def generators(history: History, dgs: pd.DataFrame) -> go.Figure:
         energy = _steps(history, name, own.p_mw, colour, shape="linear")
         traces = (
             (1, _steps(history, name, own.p_mw, colour)),
-            (1, _steps(history, f"{name} rating", [dg.p_max_mw], colour, [0], dash="dash", width=1).update(hoverinfo="skip")),
+            (
+                1,
+                _steps(history, f"{name} rating", [dg.p_max_mw], colour, [0], dash="dash", width=1).update(
+                    hoverinfo="skip"
+                ),
+            ),
             (2, _steps(history, name, own.q_mvar, colour)),
             (3, energy.update(y=np.round(dg.energy_mwh - used_mwh if limited else used_mwh, 4))),
         )
         for count, (row, trace) in enumerate(traces):
             figure.add_trace(trace.update(legendgroup=name, showlegend=not count), row, 1)
-    for row, title in enumerate(("MW (dashed: rating)", "Mvar", "fuel left, MWh" if limited else "fuel used, MWh"), 1):
+    for row, title in enumerate(
+        ("MW (dashed: rating)", "Mvar", "fuel left, MWh" if limited else "fuel used, MWh"), 1
+    ):
         figure.update_yaxes(title=title, rangemode="tozero", row=row)
     return _finished(figure, history, 560)

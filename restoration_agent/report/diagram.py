@@ -40,19 +40,37 @@ class Diagram:
         numbers = [BEFORE, *self._changes()]
         labels = ["before", *(clock_text(self.study, self.history.start_s[n]) for n in numbers[1:])]
         frames: list[dict[str, Any]] = [
-            {"name": str(place), "data": self._traces(n), "layout": {"title": {"text": self._caption(n, labels[place])}}}
+            {
+                "name": str(place),
+                "data": self._traces(n),
+                "layout": {"title": {"text": self._caption(n, labels[place])}},
+            }
             for place, n in enumerate(numbers)
         ]
         faulted = [place for place, n in enumerate(numbers) if n != BEFORE and self.history.fault_zones[n]]
         shown = max(faulted, default=len(frames) - 1)
-        at_once = {"mode": "immediate", "frame": {"duration": 0, "redraw": True}, "transition": {"duration": 0}}
-        steps = [{"method": "animate", "label": label, "args": [[str(n)], at_once]} for n, label in enumerate(labels)]
+        at_once = {
+            "mode": "immediate",
+            "frame": {"duration": 0, "redraw": True},
+            "transition": {"duration": 0},
+        }
+        steps = [
+            {"method": "animate", "label": label, "args": [[str(n)], at_once]}
+            for n, label in enumerate(labels)
+        ]
         figure = go.Figure([*frames[shown]["data"], *self._labels()], frames[shown]["layout"], frames)
         return style.as_map(figure, self.layout, 170).update_layout(
             title={"x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 10}, "font": {"size": 14}},
             margin={"t": 80},
             legend={"itemclick": False, "itemdoubleclick": False},
-            sliders=[{"active": shown, "steps": steps, "currentvalue": {"visible": False}, "pad": {"t": 10, "l": 25, "r": 25}}],
+            sliders=[
+                {
+                    "active": shown,
+                    "steps": steps,
+                    "currentvalue": {"visible": False},
+                    "pad": {"t": 10, "l": 25, "r": 25},
+                }
+            ],
         )
 
     def _changes(self) -> list[int]:
@@ -70,18 +88,27 @@ class Diagram:
         if n == BEFORE:
             return "<b>The normal state</b>"
         time_s = self.history.start_s[n]
-        done = [c for c in self.history.commands if (c.done_s, c.status) == (time_s, "done") and c.action != "setpoint"]
+        done = [
+            c
+            for c in self.history.commands
+            if (c.done_s, c.status) == (time_s, "done") and c.action != "setpoint"
+        ]
         news = [f"{c.action} {self.names[c.element][c.index]}" for c in done]
         log = self.history.states[n]["log"]
-        news += dict.fromkeys(e["kind"].replace("_", " ") for e in log if e["time_s"] == time_s and e["kind"] != "trip")
-        return f"<b>{label}</b>  {', '.join([*news, f'{number(self.history.unsupplied_mw[n].sum())} MW not supplied'])}"
+        news += dict.fromkeys(
+            e["kind"].replace("_", " ") for e in log if e["time_s"] == time_s and e["kind"] != "trip"
+        )
+        news.append(f"{number(self.history.unsupplied_mw[n].sum())} MW not supplied")
+        return f"<b>{label}</b>  {', '.join(news)}"
 
     def _traces(self, n: int) -> list[dict[str, Any]]:
         history, topology = self.history, self.history.topology
         closed = topology.normally_closed if n == BEFORE else history.closed[n]
         live = topology.live(closed) if n == BEFORE else history.live[n]
         faulted = topology.marked([] if n == BEFORE else history.fault_zones[n])
-        feeder = self.feeders.of_buses(closed, set(self.study.net.bus.index[live[topology.zones["bus"]]].tolist()))
+        feeder = self.feeders.of_buses(
+            closed, set(self.study.net.bus.index[live[topology.zones["bus"]]].tolist())
+        )
         groups: dict[object, list[Edge]] = defaultdict(list)
         for edge in self.layout.edges:
             groups[self._group(edge, closed, feeder, faulted)].append(edge)
@@ -112,12 +139,28 @@ class Diagram:
 
     def _buses(self, n: int, feeder: dict[int, int]) -> dict[str, Any]:
         buses, colours = self.layout.buses, (*SERIES, GREY, INK)
-        places = [-2 if bus not in feeder else BUSBAR if feeder[bus] == BUSBAR else feeder[bus] % len(SERIES) for bus in buses]
-        vm_pu = {} if n == BEFORE else dict(zip(self.study.net.bus.index, self.history.states[n]["vm_pu"], strict=True))
-        hover = [self.names["bus"][bus] + (f": {vm_pu[bus]:.3f} pu" if vm_pu.get(bus) else "") for bus in buses]
+        places = [
+            -2 if bus not in feeder else BUSBAR if feeder[bus] == BUSBAR else feeder[bus] % len(SERIES)
+            for bus in buses
+        ]
+        vm_pu = (
+            {}
+            if n == BEFORE
+            else dict(zip(self.study.net.bus.index, self.history.states[n]["vm_pu"], strict=True))
+        )
+        hover = [
+            self.names["bus"][bus] + (f": {vm_pu[bus]:.3f} pu" if vm_pu.get(bus) else "") for bus in buses
+        ]
         scale = [(place / (len(colours) - 1), colour) for place, colour in enumerate(colours)]
-        marker = {"color": [p % len(colours) for p in places], "colorscale": scale, "cmin": 0, "cmax": len(colours) - 1}
-        return _markers("buses", [self.layout.at[bus] for bus in buses], hover, size=self.size, **marker) | {"showlegend": False}
+        marker = {
+            "color": [p % len(colours) for p in places],
+            "colorscale": scale,
+            "cmin": 0,
+            "cmax": len(colours) - 1,
+        }
+        return _markers("buses", [self.layout.at[bus] for bus in buses], hover, size=self.size, **marker) | {
+            "showlegend": False
+        }
 
     def _switches(self, closed: np.ndarray) -> list[dict[str, Any]]:
         normal, traces = self.history.topology.normally_closed, []
@@ -129,20 +172,48 @@ class Diagram:
             rows = [row for row in np.flatnonzero(chosen).tolist() if row in self.switch_at]
             hover = [f"{self.names['switch'].iloc[row]}: {name}" for row in rows]
             size = self.size + (1 if colour == "white" else 5)
-            marker = {"symbol": "square", "size": size, "color": colour, "line": {"color": GREY if colour == "white" else INK, "width": 1}}
+            marker = {
+                "symbol": "square",
+                "size": size,
+                "color": colour,
+                "line": {"color": GREY if colour == "white" else INK, "width": 1},
+            }
             traces.append(_markers(name, [self.switch_at[row] for row in rows], hover, **marker))
         return traces
 
     def _trouble(self, n: int) -> list[dict[str, Any]]:
         history, load = self.history, self.study.net.load
         off = load.index[:0] if n == BEFORE else load.index[history.unsupplied_mw[n] > 0]
-        faults = [] if n == BEFORE else [(fault["element"], fault["index"]) for fault in history.states[n]["faults"]]
+        faults = (
+            []
+            if n == BEFORE
+            else [(fault["element"], fault["index"]) for fault in history.states[n]["faults"]]
+        )
         drawn = {fault: place for fault in faults if (place := self.layout.place_of(*fault))}
-        places, hover = [self.layout.at[bus] for bus in load.bus[off]], [f"{name}: off" for name in self.names["load"][off]]
+        places, hover = (
+            [self.layout.at[bus] for bus in load.bus[off]],
+            [f"{name}: off" for name in self.names["load"][off]],
+        )
         what = [f"fault on {text(names(self.study.net, table)[index])}" for table, index in drawn]
         return [
-            _markers("load off", places, hover, symbol="circle-open", size=self.size + 5, color=RED, line={"width": 1.5}),
-            _markers("fault", list(drawn.values()), what, symbol="x", size=16, color=RED, line={"color": "white", "width": 1}),
+            _markers(
+                "load off",
+                places,
+                hover,
+                symbol="circle-open",
+                size=self.size + 5,
+                color=RED,
+                line={"width": 1.5},
+            ),
+            _markers(
+                "fault",
+                list(drawn.values()),
+                what,
+                symbol="x",
+                size=16,
+                color=RED,
+                line={"color": "white", "width": 1},
+            ),
         ]
 
     def _dgs(self, n: int) -> list[dict[str, Any]]:
@@ -153,8 +224,21 @@ class Diagram:
         places = [self.layout.at[self.study.net.sgen.bus[row.index]] for row in rows]
         labels = [f"{text(row.name)} {state}" for row, state in zip(rows, states, strict=True)]
         colours = [style.DG_COLOURS[state] for state in states]
-        trace = _markers("DG", places, labels, symbol="triangle-up", size=14, color=colours, line={"color": INK, "width": 1})
-        shown = {"mode": "markers+text", "text": labels, "textposition": "bottom center", "textfont": {"size": 10}}
+        trace = _markers(
+            "DG",
+            places,
+            labels,
+            symbol="triangle-up",
+            size=14,
+            color=colours,
+            line={"color": INK, "width": 1},
+        )
+        shown = {
+            "mode": "markers+text",
+            "text": labels,
+            "textposition": "bottom center",
+            "textfont": {"size": 10},
+        }
         return [trace | shown if len(rows) <= 12 else trace]
 
     def _sources(self) -> dict[str, Any]:
@@ -166,7 +250,9 @@ class Diagram:
         layout = self.layout
         if len(layout.buses) > MOST_NAMED_BUSES or layout.geographic:
             return []
-        short = [name if len(name) <= 10 else str(bus) for bus, name in self.names["bus"][layout.buses].items()]
+        short = [
+            name if len(name) <= 10 else str(bus) for bus, name in self.names["bus"][layout.buses].items()
+        ]
         places = points((layout.at[bus][0], layout.at[bus][1] + 0.1) for bus in layout.buses)
         look = {"mode": "text", "textposition": "top right", "textfont": {"size": 10, "color": "#52606d"}}
         return [{**places, **look, "text": short, "hoverinfo": "skip", "showlegend": False}]

@@ -31,7 +31,9 @@ class Feeders:
         # Some lines only lead to the place where the feeders part: a lone one, or one that ends at a hub.
         graph = nx.Graph(edge.buses for edge in layout.edges if not edge.is_tie)
         beyond = nx.node_boundary(graph, busbars & set(graph))
-        return busbars | {bus for bus in beyond if graph.degree[bus] > (2 if len(beyond) == 1 else HUB_DEGREE)}
+        return busbars | {
+            bus for bus in beyond if graph.degree[bus] > (2 if len(beyond) == 1 else HUB_DEGREE)
+        }
 
     def of_buses(self, closed: np.ndarray, live_buses: set[int]) -> dict[int, int]:
         """For each live bus, its feeder's place in `heads`, or BUSBAR."""
@@ -39,7 +41,9 @@ class Feeders:
         def conducts(edge: Edge) -> bool:
             return bool(closed[edge.switches[0] + edge.switches[1]].all()) and edge.buses[0] in live_buses
 
-        graph = nx.Graph(e.buses for e in self.layout.edges if conducts(e) and self.busbars.isdisjoint(e.buses))
+        graph = nx.Graph(
+            e.buses for e in self.layout.edges if conducts(e) and self.busbars.isdisjoint(e.buses)
+        )
         feeder = dict.fromkeys(live_buses, BUSBAR)
         for number, head in enumerate(self.heads):
             (first,) = set(head.buses) - self.busbars

@@ -47,17 +47,34 @@ def gantt(history: History, dgs: pd.DataFrame, plans: Sequence[Plan]) -> go.Figu
                 x=[1000 * (bar.end_s - bar.start_s) for bar in chosen],
                 width=0.7,
                 marker={"color": colour, "line": {"color": "white", "width": 0.5}},
-                hovertext=[f"{text(bar.about or bar.row)}: {kind}<br>{span}" for bar, span in zip(chosen, spans, strict=True)],
+                hovertext=[
+                    f"{text(bar.about or bar.row)}: {kind}<br>{span}"
+                    for bar, span in zip(chosen, spans, strict=True)
+                ],
                 hoverinfo="text",
             )
     marks = [(s, f"step {n}") for plan in plans[:1] for n, s in enumerate(plan.step_starts_s, 1) if n > 1]
     for time_s, name in marks + [(plan.made_s, "") for plan in plans[1:]]:
         (x,) = style.moments(study, [time_s])
-        figure.add_shape(type="line", x0=x, x1=x, y0=0, y1=1, yref="paper", line={"color": INK if name else GREY, "width": 1, "dash": "dash"})
-        figure.add_annotation(x=x, y=0, yref="paper", text=name, showarrow=False, xanchor="left", yanchor="bottom")
-    last_s = max((bar.end_s for bar in bars if bar.end_s < end_s and not bar.kind.startswith("DG r")), default=end_s)
+        figure.add_shape(
+            type="line",
+            x0=x,
+            x1=x,
+            y0=0,
+            y1=1,
+            yref="paper",
+            line={"color": INK if name else GREY, "width": 1, "dash": "dash"},
+        )
+        figure.add_annotation(
+            x=x, y=0, yref="paper", text=name, showarrow=False, xanchor="left", yanchor="bottom"
+        )
+    last_s = max(
+        (bar.end_s for bar in bars if bar.end_s < end_s and not bar.kind.startswith("DG r")), default=end_s
+    )
     labels = [text(row if len(row) <= 40 else row[:39] + "…") for row in rows]
-    figure.update_yaxes(tickvals=list(range(len(rows))), ticktext=labels, range=[len(rows) - 0.3, -0.7], showgrid=False)
+    figure.update_yaxes(
+        tickvals=list(range(len(rows))), ticktext=labels, range=[len(rows) - 0.3, -0.7], showgrid=False
+    )
     style.with_time_axis(figure, study, min(end_s, max(1.15 * last_s, 300)), 110 + 22 * len(rows))
     return figure.update_layout(barmode="overlay", showlegend=True)
 
@@ -67,8 +84,17 @@ def _operations(history: History) -> list[Bar]:
     named = {table: names(history.study.net, table) for table in ("switch", "load")}
     for command in history.commands:
         if command.action != "setpoint":
-            name, manual = named[command.element][command.index], rules.is_manual(command.element, command.index)
-            row = f"Crew at {name}" if manual else "Remote switches" if command.element == "switch" else "Load breakers"
+            name, manual = (
+                named[command.element][command.index],
+                rules.is_manual(command.element, command.index),
+            )
+            row = (
+                f"Crew at {name}"
+                if manual
+                else "Remote switches"
+                if command.element == "switch"
+                else "Load breakers"
+            )
             kind = command.action if command.status == "done" else "not done"
             bars.append(Bar(row, kind, command.issued_s, command.done_s, name))
     return sorted(bars, key=lambda bar: bar.row, reverse=True)
@@ -83,13 +109,23 @@ def _runs(history: History, values: Sequence[object]) -> Iterator[tuple[object, 
 def _dgs(history: History, dgs: pd.DataFrame) -> Iterator[Bar]:
     for name, own in dgs.groupby("name", sort=False):
         if (own.state != "ready").any():
-            yield from (Bar(str(name), f"DG {state}", *span) for state, *span in _runs(history, list(own.state)))
+            yield from (
+                Bar(str(name), f"DG {state}", start_s, end_s)
+                for state, start_s, end_s in _runs(history, list(own.state))
+            )
 
 
 def _loads(history: History) -> Iterator[Bar]:
     """Loads that share their fate share a row."""
-    study, off, named = history.study, ~history.supplied & history.demand_mw.any(axis=0), names(history.study.net, "load")
-    weighted_mwh, usual = history.hours @ history.unsupplied_mw * study.load_priority, np.median(study.load_priority)
+    study, off, named = (
+        history.study,
+        ~history.supplied & history.demand_mw.any(axis=0),
+        names(history.study.net, "load"),
+    )
+    weighted_mwh, usual = (
+        history.hours @ history.unsupplied_mw * study.load_priority,
+        np.median(study.load_priority),
+    )
     groups: dict[tuple, list[int]] = defaultdict(list)
     for load in np.flatnonzero(off.any(axis=0)).tolist():
         groups[study.load_priority[load] > usual, off[:, load].tobytes()].append(load)
@@ -97,6 +133,18 @@ def _loads(history: History) -> Iterator[Bar]:
     rest = [load for loads in kept[MOST_LOAD_ROWS:] for load in loads]
     for loads in [*sorted(kept[:MOST_LOAD_ROWS], key=lambda loads: history.hours @ off[:, loads[0]]), rest]:
         first = ", ".join(named.iloc[loads[:4]]) + ", …" * (len(loads) > 4)
-        row = f"some of {len(rest)} others" if loads is rest else f"{count(len(loads), 'load')}: " * (len(loads) > 4) + first
-        kind = "priority load off" if loads and loads is not rest and study.load_priority[loads[0]] > usual else "load off"
-        yield from (Bar(row, kind, *span) for dark, *span in _runs(history, off[:, loads].any(axis=1).tolist()) if dark)
+        row = (
+            f"some of {len(rest)} others"
+            if loads is rest
+            else f"{count(len(loads), 'load')}: " * (len(loads) > 4) + first
+        )
+        kind = (
+            "priority load off"
+            if loads and loads is not rest and study.load_priority[loads[0]] > usual
+            else "load off"
+        )
+        yield from (
+            Bar(row, kind, start_s, end_s)
+            for dark, start_s, end_s in _runs(history, off[:, loads].any(axis=1).tolist())
+            if dark
+        )

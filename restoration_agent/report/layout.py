@@ -42,7 +42,10 @@ class Layout:
     def __init__(self, net: pandapowerNet) -> None:
         self.net = net
         self.buses = [int(bus) for bus in net.bus.index[net.bus.in_service]]
-        feeding = [*net.ext_grid.bus[net.ext_grid.in_service], *net.gen.bus[net.gen.in_service & net.gen.slack]]
+        feeding = [
+            *net.ext_grid.bus[net.ext_grid.in_service],
+            *net.gen.bus[net.gen.in_service & net.gen.slack],
+        ]
         self.sources = sorted(set(map(int, feeding)) & set(self.buses))
         self.edges = self._edges()
         geo = self._geodata()
@@ -58,7 +61,9 @@ class Layout:
         found, rows_at = [], dict[tuple[str, int, int], list[int]]()
         for row, switch in enumerate(net.switch.itertuples()):
             if switch.et == "b":
-                found.append(Edge("switch", switch.Index, (switch.bus, switch.element), ([row], []), not closed[row]))
+                found.append(
+                    Edge("switch", switch.Index, (switch.bus, switch.element), ([row], []), not closed[row])
+                )
             else:
                 rows_at.setdefault((SWITCHED_TABLE[switch.et], switch.element, switch.bus), []).append(row)
         for table in ("line", "trafo", "trafo3w", "impedance"):
@@ -66,7 +71,9 @@ class Layout:
             for index, first, *others in frame[list(BUS_COLUMNS[table])].itertuples():
                 for other in others:
                     near, far = (rows_at.get((table, index, bus), []) for bus in (first, other))
-                    found.append(Edge(table, index, (first, other), (near, far), not closed[near + far].all()))
+                    found.append(
+                        Edge(table, index, (first, other), (near, far), not closed[near + far].all())
+                    )
         return [edge for edge in found if usable.issuperset(edge.buses)]
 
     def _geodata(self) -> dict[int, Point] | None:
@@ -97,7 +104,9 @@ class Layout:
         graph = nx.Graph([(ROOT, bus) for bus in self.sources])
         graph.add_nodes_from(self.buses)
         graph.add_edges_from(edge.buses for edge in self.edges if not edge.is_tie)
-        graph.add_edges_from([(ROOT, min(part)) for part in nx.connected_components(graph) if ROOT not in part])
+        graph.add_edges_from(
+            [(ROOT, min(part)) for part in nx.connected_components(graph) if ROOT not in part]
+        )
         tree = nx.bfs_tree(graph, ROOT)
         length: dict[int, int] = {}
         for bus in reversed(list(nx.topological_sort(tree))):
@@ -116,7 +125,12 @@ class Layout:
             self._stack(branches, length)
             return sum(abs(self.at[one][1] - self.at[other][1]) for one, other in ties)
 
-        swaps = [(own, *pair) for own in branches.values() if len(own) > 2 for pair in combinations(range(len(own)), 2)]
+        swaps = [
+            (own, *pair)
+            for own in branches.values()
+            if len(own) > 2
+            for pair in combinations(range(len(own)), 2)
+        ]
         best = spread()
         for own, one, other in (swaps * 3)[: MOST_PLACINGS // len(self.buses)]:
             own[one], own[other] = own[other], own[one]
@@ -149,12 +163,18 @@ class Layout:
         if tree.has_edge(*edge.buses):
             edge.path = ((x0, y0), (x0, y1), (x1, y1))
         elif x0 == x1 or y0 == y1:  # a straight line would hide behind others
-            edge.path = ((x0, y0), ((x0 + x1) / 2 + 0.4 * (x0 == x1), (y0 + y1) / 2 - 0.4 * (y0 == y1)), (x1, y1))
+            edge.path = (
+                (x0, y0),
+                ((x0 + x1) / 2 + 0.4 * (x0 == x1), (y0 + y1) / 2 - 0.4 * (y0 == y1)),
+                (x1, y1),
+            )
 
     def place_of(self, table: str, index: int) -> Point | None:
         if table == "bus":
             return self.at.get(index)
-        return next((edge.along(0.5) for edge in self.edges if (edge.table, edge.index) == (table, index)), None)
+        return next(
+            (edge.along(0.5) for edge in self.edges if (edge.table, edge.index) == (table, index)), None
+        )
 
     @property
     def height_px(self) -> int:

@@ -27,10 +27,14 @@ def render(template: str, figures: Mapping[str, go.Figure], **values: Any) -> st
     loader = jinja2.PackageLoader("restoration_agent.report")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     plots = {
-        name: figure.to_html(full_html=False, include_plotlyjs=False, div_id=name, auto_play=False, config=PLOT_CONFIG)
+        name: figure.to_html(
+            full_html=False, include_plotlyjs=False, div_id=name, auto_play=False, config=PLOT_CONFIG
+        )
         for name, figure in figures.items()
     }
-    return environment.get_template(template).render(plots=plots, plotly_js=get_plotlyjs(), say=wording, **values)
+    return environment.get_template(template).render(
+        plots=plots, plotly_js=get_plotlyjs(), say=wording, **values
+    )
 
 
 def run_figures(result: Result, history: History) -> dict[str, go.Figure]:

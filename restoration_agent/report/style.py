@@ -12,10 +12,38 @@ import plotly.graph_objects as go
 from restoration_agent.report.layout import Edge, Layout
 from restoration_agent.study.study import Study
 
-INK, GREY, FAINT, RED, AMBER, GREEN, BLUE = "#1f2933", "#8c96a0", "#dfe3e8", "#d11a2a", "#e69f00", "#1b8a5a", "#1f6fb2"
+INK, GREY, FAINT, RED, AMBER, GREEN, BLUE = (
+    "#1f2933",
+    "#8c96a0",
+    "#dfe3e8",
+    "#d11a2a",
+    "#e69f00",
+    "#1b8a5a",
+    "#1f6fb2",
+)
 # Red and grey are kept for faults and dead areas.
-SERIES = (BLUE, "#e07b00", GREEN, "#8e5bbf", "#12a5b8", "#8c5a3c", "#d65fa6", "#8a9a12", "#2b3a8f", "#57c28a", "#c9a800", "#6fa8ee")
-DG_COLOURS = {"running": GREEN, "ready": "#b9dfcb", "starting": AMBER, "dead": GREY, "empty": INK, "failed": RED}
+SERIES = (
+    BLUE,
+    "#e07b00",
+    GREEN,
+    "#8e5bbf",
+    "#12a5b8",
+    "#8c5a3c",
+    "#d65fa6",
+    "#8a9a12",
+    "#2b3a8f",
+    "#57c28a",
+    "#c9a800",
+    "#6fa8ee",
+)
+DG_COLOURS = {
+    "running": GREEN,
+    "ready": "#b9dfcb",
+    "starting": AMBER,
+    "dead": GREY,
+    "empty": INK,
+    "failed": RED,
+}
 
 
 def text(value: object) -> str:
@@ -32,7 +60,9 @@ def styled(figure: go.Figure, height_px: int) -> go.Figure:
         legend={"orientation": "h", "x": 0, "y": 1.0, "yanchor": "bottom"},
         hoverlabel={"namelength": -1},
     )
-    return figure.update_xaxes(gridcolor="#eef0f2").update_yaxes(gridcolor="#eef0f2", zeroline=False, automargin=True)
+    return figure.update_xaxes(gridcolor="#eef0f2").update_yaxes(
+        gridcolor="#eef0f2", zeroline=False, automargin=True
+    )
 
 
 def moments(study: Study, times_s: Iterable[float]) -> list[datetime]:
@@ -42,10 +72,14 @@ def moments(study: Study, times_s: Iterable[float]) -> list[datetime]:
 
 def with_time_axis(figure: go.Figure, study: Study, end_s: float, height_px: int) -> go.Figure:
     figure.update_xaxes(type="date", range=moments(study, (0, end_s)), hoverformat="%H:%M:%S")
-    figure.update_xaxes(tickformatstops=[{"dtickrange": [None, 59_000], "value": "%H:%M:%S"}], tickformat="%H:%M")
+    figure.update_xaxes(
+        tickformatstops=[{"dtickrange": [None, 59_000], "value": "%H:%M:%S"}], tickformat="%H:%M"
+    )
     if study.clock_changes:
         ticks_s = range(0, int(end_s) + 1, 3600 * (int(end_s) // 43200 + 1))
-        figure.update_xaxes(tickvals=moments(study, ticks_s), ticktext=[f"{study.clock(s):%H:%M}" for s in ticks_s])
+        figure.update_xaxes(
+            tickvals=moments(study, ticks_s), ticktext=[f"{study.clock(s):%H:%M}" for s in ticks_s]
+        )
     return styled(figure, height_px)
 
 
@@ -66,4 +100,11 @@ def points(places: Iterable[tuple[float | None, float | None]]) -> dict[str, Any
 
 def paths(edges: Iterable[Edge], **line: Any) -> dict[str, Any]:
     places = [place for edge in edges for place in (*edge.path, (None, None))]
-    return {**points(places), "type": "scatter", "mode": "lines", "line": line, "hoverinfo": "skip", "showlegend": False}
+    return {
+        **points(places),
+        "type": "scatter",
+        "mode": "lines",
+        "line": line,
+        "hoverinfo": "skip",
+        "showlegend": False,
+    }

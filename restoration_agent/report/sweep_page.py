@@ -12,7 +12,7 @@ from restoration_agent.report import style
 from restoration_agent.report.layout import Layout
 from restoration_agent.report.page import render
 from restoration_agent.report.style import paths, points, text
-from restoration_agent.results.wording import number
+from restoration_agent.results.wording import fault_name, number
 
 if TYPE_CHECKING:
     from restoration_agent.jobs.sweep.result import SweepResult
@@ -31,14 +31,18 @@ def _ranking(result: SweepResult) -> go.Figure:
     alike = faults.groupby(["solved_as", "start"]).name.transform("size") - 1
     worst, several = faults.drop_duplicates(["solved_as", "start"]).head(RANKED), faults.start.nunique() > 1
     labels = [
-        text(f"{row.element} {row.name[:40]}" + f" and {more} alike" * bool(more) + f", {row.start}" * several)
+        text(fault_name(row)[:50] + f" and {more} alike" * bool(more) + f", {row.start}" * several)
         for row, more in zip(worst.itertuples(), alike[worst.index], strict=True)
     ]
     values, places = worst.weighted_ens_mwh, list(range(len(worst)))
     marker = {"color": values, "colorscale": SCALE, "cmin": 0}
-    bars = go.Bar(x=values, y=places, orientation="h", marker=marker, text=list(map(number, values)), hoverinfo="skip")
+    bars = go.Bar(
+        x=values, y=places, orientation="h", marker=marker, text=list(map(number, values)), hoverinfo="skip"
+    )
     figure = style.styled(go.Figure(bars), 100 + 24 * len(worst)).update_layout(margin={"t": 10})
-    figure.update_yaxes(tickvals=places, ticktext=labels, autorange="reversed", showgrid=False, ticksuffix=" ")
+    figure.update_yaxes(
+        tickvals=places, ticktext=labels, autorange="reversed", showgrid=False, ticksuffix=" "
+    )
     return figure.update_xaxes(title="weighted energy not supplied, MWh")
 
 
@@ -62,12 +66,27 @@ def _map(result: SweepResult) -> go.Figure:
     marker = {
         "color": [rows[fault].weighted_ens_mwh for fault in drawn],
         "size": [1 if fault[0] == "line" else 5 + 8 * shade[fault] / SHADES for fault in drawn],
-        **{"colorscale": SCALE, "cmin": 0, "cmax": most_mwh, "colorbar": bar, "opacity": 1, "line": {"width": 0}},
+        **{
+            "colorscale": SCALE,
+            "cmin": 0,
+            "cmax": most_mwh,
+            "colorbar": bar,
+            "opacity": 1,
+            "line": {"width": 0},
+        },
     }
-    hover = [text(f"{f[0]} {rows[f].name}: {number(rows[f].weighted_ens_mwh)} weighted MWh") for f in drawn]
-    shown = {"mode": "markers", "marker": marker, "hovertext": hover, "hoverinfo": "text", "showlegend": False}
+    hover = [text(f"{fault_name(rows[f])}: {number(rows[f].weighted_ens_mwh)} weighted MWh") for f in drawn]
+    shown = {
+        "mode": "markers",
+        "marker": marker,
+        "hovertext": hover,
+        "hoverinfo": "text",
+        "showlegend": False,
+    }
     sources = {"mode": "markers", "marker": {"symbol": "diamond-open", "size": 18, "color": style.INK}}
-    traces.append(points(layout.at[bus] for bus in layout.sources) | sources | {"name": "source", "showlegend": True})
+    traces.append(
+        points(layout.at[bus] for bus in layout.sources) | sources | {"name": "source", "showlegend": True}
+    )
     return style.as_map(go.Figure([*traces, points(middles[fault] for fault in drawn) | shown]), layout, 60)
 
 

@@ -15,7 +15,17 @@ from restoration_agent.study.select import names
 from restoration_agent.study.study import RATED_TABLES, Study
 
 PLAN_FIGURES = (
-    *("made_s", "cause", "status", "objective", "bound", "gap", "steps", "solve_seconds", "first_plan_seconds"),
+    *(
+        "made_s",
+        "cause",
+        "status",
+        "objective",
+        "bound",
+        "gap",
+        "steps",
+        "solve_seconds",
+        "first_plan_seconds",
+    ),
     *("ens_mwh", "weighted_ens_mwh", "switching_seconds", "losses_mwh"),
 )
 
@@ -137,7 +147,11 @@ def loads(history: History, plans: Sequence[Plan]) -> pd.DataFrame:
     ).rename_axis("index")
     frame.insert(4, "weighted_ens_mwh", frame.ens_mwh * frame.priority)
     frame["obstacle"] = [
-        "" if not dark else "it is in the faulted zone" if inside else reasons.get(index, "no command brings it back")
+        ""
+        if not dark
+        else "it is in the faulted zone"
+        if inside
+        else reasons.get(index, "no command brings it back")
         for index, dark, inside in zip(frame.index, off[-1], faulted, strict=True)
     ]
     return frame[frame.off_s > 0].sort_values("weighted_ens_mwh", ascending=False, kind="stable")
@@ -146,7 +160,17 @@ def loads(history: History, plans: Sequence[Plan]) -> pd.DataFrame:
 def findings(audit: Audit) -> pd.DataFrame:
     groups = {"violation": audit.violations, "inherited": audit.inherited, "shed": audit.shed}
     rows = [
-        (verdict, f.kind, f.element, f.index, f.start_s, f.end_s, f.value, f.limit, f.describe(audit.history.study))
+        (
+            verdict,
+            f.kind,
+            f.element,
+            f.index,
+            f.start_s,
+            f.end_s,
+            f.value,
+            f.limit,
+            f.describe(audit.history.study),
+        )
         for verdict, group in groups.items()
         for f in group
     ]

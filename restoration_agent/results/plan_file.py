@@ -38,7 +38,7 @@ def plan_from_data(data: Any) -> Plan:
 
 
 def plans_to_data(commands: Sequence[Command], plans: Sequence[Plan], study: Study) -> dict[str, Any]:
-    """`commands` are those issued, or to be issued: a later plan may have overtaken part of an earlier one."""
+    """`commands` are those issued, or to be issued: a later plan may overtake part of an earlier one."""
     return {
         "format_version": FORMAT_VERSION,
         "study": study.name,
@@ -76,7 +76,9 @@ def _command(entry: Any, study: Study, where: str) -> Command:
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     if not 0 <= command.issued_s < study.duration_s:
-        raise InputError(f"{where}: it is issued at {command.issued_s} s, outside the run of {study.duration_s} s")
+        raise InputError(
+            f"{where}: it is issued at {command.issued_s} s, outside the run of {study.duration_s} s"
+        )
     return command
 
 
@@ -106,7 +108,9 @@ def _from_row(table: Table, row: Row, study: Study) -> Command:
         raise InputError(f"line {line}: the element must be switch, load or sgen, not {element!r}")
     column = table.find("index", "id", "name") or 0
     text, title = cell_text(cells[column]), key(table.header[column])
-    identifier = text if title == "name" else int(text) if title == "index" and text.isdecimal() else Untyped(text)
+    identifier = (
+        text if title == "name" else int(text) if title == "index" and text.isdecimal() else Untyped(text)
+    )
     entry["index"] = find(study.net, element, identifier, f"line {line}")
     if "done_s" in entry:
         takes_s = study.switching.seconds_for(element, entry["index"]) + study.agent.command_delay_seconds

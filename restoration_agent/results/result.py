@@ -29,7 +29,9 @@ INCOMPLETE = "incomplete"  # the folder for a run that was cut short, so that it
 class PlanResult:
     """Plans and their commands. `str()` gives what the terminal shows."""
 
-    def __init__(self, study: Study, plans: Sequence[Plan], commands: Sequence[Command], before: Audit) -> None:
+    def __init__(
+        self, study: Study, plans: Sequence[Plan], commands: Sequence[Command], before: Audit
+    ) -> None:
         """`before` covers at least the time until the first plan."""
         self.study, self.plans = study, list(plans)
         self._commands, self._audit = list(commands), before

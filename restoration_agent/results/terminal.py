@@ -41,7 +41,10 @@ def _sheet(result: PlanResult) -> list[str]:
         (row.issued, row.done, wording.command_text(row), row.by, "" if row.status == "done" else row.status)
         for row in sheet[~folded].itertuples()
     ]
-    lines = ["Switching sheet", *table([("issued", "done", "command", "by", ""), *rows] if rows else [["no command"]])]
+    lines = [
+        "Switching sheet",
+        *table([("issued", "done", "command", "by", ""), *rows] if rows else [["no command"]]),
+    ]
     return lines + [f"  and {count(int(folded.sum()), 'later set-point')}, in sheet.csv"] * bool(folded.any())
 
 
@@ -58,7 +61,11 @@ def _plans(result: PlanResult) -> list[str]:
         for plan in result.plans
     ]
     header = ("made", "cause", "steps", "objective", "bound", "gap", "solved in", "")
-    return ["", "Plans (objective and bound in weighted MWh, on the time slots)", *table([header, *rows])] * bool(rows)
+    return [
+        "",
+        "Plans (objective and bound in weighted MWh, on the time slots)",
+        *table([header, *rows]),
+    ] * bool(rows)
 
 
 def plan_text(result: PlanResult) -> str:
@@ -73,10 +80,18 @@ def run_text(result: Result) -> str:
     lines = [*_sheet(result), *_plans(result)]
     dark = loads[loads.dark_at_end]
     lines += listed("Loads left dark", list(zip(dark["name"], dark.obstacle, strict=True)), ", in the report")
-    titles = {"inherited": "Outside the limits, also with no command", "shed": "Shed", "violation": "Violations"}
+    titles = {
+        "inherited": "Outside the limits, also with no command",
+        "shed": "Shed",
+        "violation": "Violations",
+    }
     for verdict, title in titles.items():
         rows = [
-            (clock_text(study, row.start_s), f"for {wording.duration(row.end_s - row.start_s)}", row.description)
+            (
+                clock_text(study, row.start_s),
+                f"for {wording.duration(row.end_s - row.start_s)}",
+                row.description,
+            )
             for row in result.findings.itertuples()
             if row.verdict == verdict
         ]

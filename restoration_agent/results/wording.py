@@ -48,7 +48,9 @@ def number(value: float | None) -> str:
     """Four digits, never with an exponent."""
     if pd.isna(value) or value is None:
         return "-"
-    return f"{value:.{0 if abs(value) >= 1000 else 1 if abs(value) >= 100 else 2 if abs(value) >= 10 else 3}f}"
+    return (
+        f"{value:.{0 if abs(value) >= 1000 else 1 if abs(value) >= 100 else 2 if abs(value) >= 10 else 3}f}"
+    )
 
 
 def percent(share: float | None) -> str:
@@ -73,7 +75,8 @@ def faults(study: Study) -> list[str]:
 
 def verdict(summary: Mapping[str, Any]) -> str:
     if summary["violations"]:
-        text = f"Not safe: {count(summary['violations'], 'violation')}, for {duration(summary['violation_seconds'])}."
+        lasting = duration(summary["violation_seconds"])
+        text = f"Not safe: {count(summary['violations'], 'violation')}, for {lasting}."
     elif summary["inherited_violations"]:
         text = "No violation caused by the commands."
     else:
@@ -83,7 +86,9 @@ def verdict(summary: Mapping[str, Any]) -> str:
         text += f" The grid was outside its limits for {lasting}, no further than with no command at all."
     if summary["loads_shed"]:
         text += f" Shed to clear a violation: {count(summary['loads_shed'], 'load')}."
-    return text if summary["complete"] else f"The run was cut short after {duration(summary['end_s'])}. {text}"
+    return (
+        text if summary["complete"] else f"The run was cut short after {duration(summary['end_s'])}. {text}"
+    )
 
 
 def sweep_verdict(summary: Mapping[str, Any]) -> str:
@@ -91,6 +96,11 @@ def sweep_verdict(summary: Mapping[str, Any]) -> str:
     text = f"{count(summary['faults'], 'fault')} in {count(summary['cases'], 'case')}: "
     text += f"{count(unsafe, 'case')} with a violation." if unsafe else "no violation caused by the agent."
     return text + f" Failed, and left out of all figures: {count(failed, 'case')}." * bool(failed)
+
+
+def fault_name(row: Any) -> str:
+    """For a row of the sweep."""
+    return row.name if row.name.casefold().startswith(f"{row.element} ") else f"{row.element} {row.name}"
 
 
 def command_text(row: Any) -> str:

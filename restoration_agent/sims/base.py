@@ -75,7 +75,7 @@ def study_of(source: Any, model: str, net: Any = None) -> Study:
 
 def received(inputs: Mapping[str, Any], eid: str, attribute: str) -> list[Any]:
     """The items from all senders, each of which may send one or a list."""
-    items = []
+    items: list[Any] = []
     for _, value in sorted(inputs.get(eid, {}).get(attribute, {}).items()):
         items += value if isinstance(value, list | tuple) else [] if value is None else [value]
     return items

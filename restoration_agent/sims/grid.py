@@ -65,7 +65,9 @@ class GridSimulator(Simulator):
             self._net, self._series = read_plain(params)
             return
         for name in params.keys() - {"study", "net"}:
-            raise InputError(f"Grid: {name} cannot be combined with study; name the grid in the study's [grid]")
+            raise InputError(
+                f"Grid: {name} cannot be combined with study; name the grid in the study's [grid]"
+            )
         self._plant = Plant(study_of(params["study"], "Grid", params.get("net")))
         self._net = self._plant.flow.net
         if not self._step_given:

@@ -54,7 +54,9 @@ def plain_study(net: pp.pandapowerNet, series: Mapping[tuple[str, str], Any]) ->
     given = powers(net, [], slots)
     for (table, column), frame in series.items():
         if len(frame) == slots:
-            getattr(given, column)[table][:, net[table].index.get_indexer(frame.columns)] = frame.to_numpy(float)
+            getattr(given, column)[table][:, net[table].index.get_indexer(frame.columns)] = frame.to_numpy(
+                float
+            )
     return Study(
         name=str(net.name),
         net=copy.deepcopy(net),

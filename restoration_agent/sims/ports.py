@@ -37,7 +37,9 @@ class Ports:
         self._last[eid, attribute] = value
         if attribute in BUS_INPUTS:
             kind = BUS_INPUTS[attribute][0]
-            parts = (self._last.get((eid, key), 0) * unit for key, (to, unit) in BUS_INPUTS.items() if to == kind)
+            parts = (
+                self._last.get((eid, key), 0) * unit for key, (to, unit) in BUS_INPUTS.items() if to == kind
+            )
             plant.bus_powers[kind, index] = complex(sum(parts))
         elif attribute == "closed":
             if changed and value != self.read(eid, "closed"):

@@ -48,7 +48,9 @@ class Wiring:
     def result(self) -> Result:
         """What has been played out so far."""
         if not self._record.states:
-            raise InputError("nothing is recorded here: the World has not run, or its recorder is another process")
+            raise InputError(
+                "nothing is recorded here: the World has not run, or its recorder is another process"
+            )
         return Result(self.study, self._record)
 
 
@@ -69,7 +71,13 @@ def wire(
 
 
 def wire_with(
-    world: World, loaded: Study, record: Record, *, out: Any = None, processes: bool = False, **agent_params: Any
+    world: World,
+    loaded: Study,
+    record: Record,
+    *,
+    out: Any = None,
+    processes: bool = False,
+    **agent_params: Any,
 ) -> Wiring:
     def start(role: str, sent: Study, **objects: Any) -> Any:
         name, configs = f"Restoration{role}", world.sim_config or {}

@@ -43,7 +43,9 @@ class Area:
         healthy = self._healthy_zones()
         within = state.closed & ~healthy[network.switch_zones].any(axis=1)
         self.movable &= ~on_loops(network, within & case.intact)
-        healthy = network.live_zones(state.closed & (healthy[network.switch_zones].all(axis=1) | ~self.movable))
+        healthy = network.live_zones(
+            state.closed & (healthy[network.switch_zones].all(axis=1) | ~self.movable)
+        )
         self.region_of_zone = self._regions(healthy)
         self.count = int(self.region_of_zone.max(initial=-1)) + 1
         self.region_of_unit = self.region_of_zone[network.zone_of_unit]

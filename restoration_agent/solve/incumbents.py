@@ -19,7 +19,9 @@ def relative_gap(objective: float, bound: float) -> float:
 
 
 class Incumbents:
-    def __init__(self, problem: Problem, gap: float, deadline: Deadline, found: Callable[[Schedule], None]) -> None:
+    def __init__(
+        self, problem: Problem, gap: float, deadline: Deadline, found: Callable[[Schedule], None]
+    ) -> None:
         self.problem, self.gap, self.deadline, self.found = problem, gap, deadline, found
         self.schedules: list[Schedule] = []
         self.bound = problem.unavoidable
@@ -75,7 +77,11 @@ class Incumbents:
 
     def with_loads(self, wishes: Sequence[Step], on: np.ndarray) -> Schedule | None:
         steps = self.problem.timed(wishes)
-        return self.add(dispatched(self.problem, steps, on, self.deadline)) if self.problem.allows(steps) else None
+        return (
+            self.add(dispatched(self.problem, steps, on, self.deadline))
+            if self.problem.allows(steps)
+            else None
+        )
 
     def consider(self, wishes: Sequence[Step]) -> None:
         """A first look at these steps."""
@@ -99,13 +105,17 @@ class Incumbents:
             self._note(pickup, pickup.solved(self.gap / 2))
 
     def _note(self, pickup: PickUp, schedule: Schedule | None) -> None:
-        self._reached[pickup] = min(self._reached.get(pickup, math.inf), schedule.objective if schedule else math.inf)
+        self._reached[pickup] = min(
+            self._reached.get(pickup, math.inf), schedule.objective if schedule else math.inf
+        )
         self.add(schedule)
 
     def _promising(self, done: set[PickUp], count: int) -> Iterator[PickUp]:
         """By their estimates, and by how near they have come to them."""
         open_ones = [pickup for pickup in self._reached if pickup not in done]
-        open_ones.sort(key=lambda pickup: 4 * pickup.estimate + min(self._reached[pickup], 2 * pickup.estimate))
+        open_ones.sort(
+            key=lambda pickup: 4 * pickup.estimate + min(self._reached[pickup], 2 * pickup.estimate)
+        )
         for pickup in open_ones[:count]:
             if not self.proven and pickup.estimate < self.objective * (1 - self.gap / 2) - EQUAL_MWH:
                 done.add(pickup)

@@ -43,7 +43,9 @@ class Feed(NamedTuple):
 class InjectionProgram(LinearProgram):
     """With `elastic`, limits may be broken at a high price: the least violation is sought."""
 
-    def __init__(self, frames: Frames, deadline: Deadline, elastic: bool = False, margin: float = 1.0) -> None:
+    def __init__(
+        self, frames: Frames, deadline: Deadline, elastic: bool = False, margin: float = 1.0
+    ) -> None:
         super().__init__(deadline)
         self.frames, self.case = frames, frames.case
         self.elastic, self.margin = elastic, margin
@@ -93,7 +95,7 @@ class InjectionProgram(LinearProgram):
     def matrix(self) -> csr_matrix:
         """From the columns to the power drawn, flattened from [unit, frame]."""
         if self._matrix is None:
-            parts = [np.concatenate(part) for part in zip(*self._entries, strict=True)] or [[], [], []]
+            parts = [np.concatenate(part) for part in zip(*self._entries, strict=True)] or [np.zeros(0)] * 3
             shape = (self.frames.drawn.size, self.column_count)
             self._matrix = csr_matrix((parts[2], (parts[0], parts[1])), shape=shape, dtype=complex)
         return self._matrix
@@ -213,7 +215,10 @@ class InjectionProgram(LinearProgram):
             if keys[pair] not in self._slack:
                 self._slack[keys[pair]] = self.column(cost=SLACK_COST * self._urgency(keys[pair][1]))
         slack = np.array([self._slack[keys[pair]] for pair in soft], int)
-        entries = (np.append(rows.data, -np.ones(len(soft))), (np.append(rows.row, soft), np.append(rows.col, slack)))
+        entries = (
+            np.append(rows.data, -np.ones(len(soft))),
+            (np.append(rows.row, soft), np.append(rows.col, slack)),
+        )
         added = self.rows_at_most(csr_matrix(entries, shape=(len(keys), self.column_count)), high)
         for pair in np.flatnonzero(kinds == HIGH_VOLTAGE):
             self._high_voltage_rows.setdefault(keys[pair], []).append(added[pair])
@@ -238,7 +243,9 @@ class InjectionProgram(LinearProgram):
                 for monitor, frame in binding
                 if frame in case_of
                 and error[monitor, case_of[frame]] > TOLERANCE
-                and not -2 * MARGIN[HIGH_VOLTAGE] < excess[monitor, case_of[frame]] == -error[monitor, case_of[frame]]
+                and not -2 * MARGIN[HIGH_VOLTAGE]
+                < excess[monitor, case_of[frame]]
+                == -error[monitor, case_of[frame]]
             ]
             for monitor, case in stale:
                 for row in self._high_voltage_rows.pop((monitor, frames[case])):

@@ -124,7 +124,9 @@ class LinearProgram:
         for name, value in options.items():
             self.highs.setOptionValue(name, value)
 
-    def column(self, low: float = 0.0, high: float = math.inf, cost: float = 0.0, integer: bool = False) -> int:
+    def column(
+        self, low: float = 0.0, high: float = math.inf, cost: float = 0.0, integer: bool = False
+    ) -> int:
         self._new_columns.append((low, high, cost))
         self.column_count += 1
         if integer:
@@ -183,14 +185,18 @@ class LinearProgram:
         if self._new_columns:
             low, high, cost = np.array(self._new_columns, float).T.copy()
             none = np.zeros(0, np.int32)
-            self.highs.addCols(len(cost), cost, low, high, 0, np.zeros(len(cost), np.int32), none, np.zeros(0))
+            self.highs.addCols(
+                len(cost), cost, low, high, 0, np.zeros(len(cost), np.int32), none, np.zeros(0)
+            )
             self._new_columns = []
         if self._new_rows:
             terms, low, high = zip(*self._new_rows, strict=True)  # type: ignore[assignment]
             starts = np.cumsum([0, *map(len, terms)]).astype(np.int32)
             columns = np.array([column for row in terms for column in row], np.int32)
             values = np.array([value for row in terms for value in row.values()], float)
-            self.highs.addRows(len(terms), np.array(low), np.array(high), len(values), starts[:-1], columns, values)
+            self.highs.addRows(
+                len(terms), np.array(low), np.array(high), len(values), starts[:-1], columns, values
+            )
             self._new_rows = []
 
     def _run(self, integer: bool = False) -> Any:
@@ -207,7 +213,11 @@ class LinearProgram:
         if not self.column_count:
             self._flush()
             possible = (np.array(self.highs.getLp().row_upper_) >= 0).all()
-            return Outcome(np.zeros(0), self.offset, self.offset, True) if possible else Outcome(None, math.inf, math.inf, True)
+            return (
+                Outcome(np.zeros(0), self.offset, self.offset, True)
+                if possible
+                else Outcome(None, math.inf, math.inf, True)
+            )
         status = self._run()
         if status not in (_STATUS.kOptimal, _STATUS.kTimeLimit, *_NOTHING_BETTER):
             self.highs.clearSolver()  # a stale basis is the usual cause

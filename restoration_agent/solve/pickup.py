@@ -18,13 +18,19 @@ INTEGER_ROUNDS = 8
 NODES = 300
 
 
-def dispatched(problem: Problem, steps: Sequence[Step], on: np.ndarray, deadline: Deadline) -> Schedule | None:
+def dispatched(
+    problem: Problem, steps: Sequence[Step], on: np.ndarray, deadline: Deadline
+) -> Schedule | None:
     """Only the dispatch, for pick-ups chosen elsewhere. `on` counts for the loads with a breaker."""
     on = problem.reachable(steps) & (on | ~problem.optional[:, None])
     program = InjectionProgram(problem.frames(steps, on), deadline, margin=0.5)
     program.feed_each_frame(problem.hours, problem.state.fuel_mwh)
     values = program.solve_safely()
-    return None if values is None else Schedule(tuple(steps), on, program.dispatch(values), problem.objective(on))
+    return (
+        None
+        if values is None
+        else Schedule(tuple(steps), on, program.dispatch(values), problem.objective(on))
+    )
 
 
 class PickUp:
@@ -46,11 +52,15 @@ class PickUp:
             self._add_load(unit, TIE_BREAK_MWH + (0 if shedding_cost is None else shedding_cost[unit]))
         self.decided = self.columns >= 0
         self.program.feed_each_frame(problem.hours, problem.state.fuel_mwh)
-        self.program.highs.changeObjectiveOffset(problem.objective(self.reachable & ~self.decided) + self._fees)
+        self.program.highs.changeObjectiveOffset(
+            problem.objective(self.reachable & ~self.decided) + self._fees
+        )
         self._relaxed = self.program.solve_safely()
         self.fuel_prices = np.zeros(len(problem.case.dgs))  # what one more MWh would save
         if self._relaxed is not None and (rows := self.program.fuel_rows):
-            self.fuel_prices[list(rows)] = -np.array(self.program.highs.getSolution().row_dual)[list(rows.values())]
+            self.fuel_prices[list(rows)] = -np.array(self.program.highs.getSolution().row_dual)[
+                list(rows.values())
+            ]
 
     def _add_load(self, unit: int, shedding_cost: float) -> None:
         problem, program = self.problem, self.program
@@ -78,7 +88,9 @@ class PickUp:
         """F^re if loads could be supplied in part; inf if the steps are unsafe whatever is shed."""
         if self._relaxed is None:
             return math.inf
-        share = np.where(self.decided, self._relaxed[self.columns] if len(self._relaxed) else 0, self.reachable)
+        share = np.where(
+            self.decided, self._relaxed[self.columns] if len(self._relaxed) else 0, self.reachable
+        )
         return float((self.problem.weighted_mwh * (1 - share)).sum())
 
     def floored(self) -> Schedule | None:

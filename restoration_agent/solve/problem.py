@@ -57,16 +57,25 @@ class Problem:
         self.periods = len(self.start_s)
         self.slots = self.start_s // case.slot_s
         self.hours = (self.end_s - self.start_s) / 3600
-        self.weighted_mwh = case.weighted_mw[:, self.slots] * self.hours * (self.start_s < self.counted_until_s)
+        self.weighted_mwh = (
+            case.weighted_mw[:, self.slots] * self.hours * (self.start_s < self.counted_until_s)
+        )
         self.supplied = state.supplied(case)
         # Units that are off now and could come back; among them, the loads that may wait behind a breaker.
-        self.waiting = ~self.supplied & (self.area.region_of_unit != DARK) & (state.connected | case.has_breaker)
+        self.waiting = (
+            ~self.supplied & (self.area.region_of_unit != DARK) & (state.connected | case.has_breaker)
+        )
         self.optional = self.waiting & case.has_breaker
         self.demand = case.demand_at(self.slots, np.where(self.supplied, state.back_since_s, np.nan)[:, None])
 
     def _period_starts(self) -> np.ndarray:
         case, now_s = self.case, self.state.time_s
-        marks = {now_s, self.counted_until_s, *case.slot_starts_s(now_s, case.end_s), *self.manual_due_s.values()}
+        marks = {
+            now_s,
+            self.counted_until_s,
+            *case.slot_starts_s(now_s, case.end_s),
+            *self.manual_due_s.values(),
+        }
         for unit in case.dg_units:
             if self.state.supplied(case)[unit]:
                 marks.add(int(np.nan_to_num(self.state.back_since_s[unit] + case.restart_s[unit])))
@@ -119,7 +128,7 @@ class Problem:
         """The period by which, besides, a first manual operation can be done."""
         by_hand = self.case.manual[self.area.switches].any()
         period = int(np.searchsorted(self.start_s, self.state.time_s + self.case.manual_work_s(1))) * by_hand
-        return max(self.dgs_ready_period, period if period < self.periods else 0)
+        return max(self.dgs_ready_period, int(period) if period < self.periods else 0)
 
     def cold_factor(self, unit: int, picked_up: int) -> np.ndarray:
         """By period, for a unit that comes back in period `picked_up`: at the worst, in its last second."""
@@ -182,12 +191,14 @@ class Problem:
         return np.isin(self.area.region_of_unit, [HEALTHY, *self.area.forest_of(closed)])
 
     def frames(self, steps: Sequence[Step], on: np.ndarray, drawing: np.ndarray | None = None) -> Frames:
-        """One for each period. Of the units that are `on`, only those marked as `drawing` get their demand."""
+        """One for each period. Of the units that are `on`, only those marked `drawing` get their demand."""
         drawing = on if drawing is None else on & drawing[:, None]
         drawn = self.demand * drawing
-        for unit in np.flatnonzero(self.waiting & drawing[:, -1]):
+        for unit in np.flatnonzero(self.waiting & drawing[:, -1]).tolist():
             drawn[unit] *= self.cold_factor(unit, int(on[unit].argmax()))
-        return Frames(self.case, [self.case.circuit(closed) for closed in self.positions(steps)], self.slots, on, drawn)
+        return Frames(
+            self.case, [self.case.circuit(closed) for closed in self.positions(steps)], self.slots, on, drawn
+        )
 
     def objective(self, on: np.ndarray) -> float:
         return float(self.weighted_mwh[~on].sum())

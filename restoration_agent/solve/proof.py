@@ -41,7 +41,9 @@ def _slot_by_slot(incumbents: Incumbents, meanwhile: Callable[[], None]) -> None
     if best is None or (pickup := incumbents.pickup(best.steps)) is None:
         return
     prices = np.maximum(pickup.fuel_prices, 0)
-    rounds = slotwise_bounds(problem, best.steps, prices, incumbents.heavy_loads, max(gap / 3, 1e-3), incumbents.deadline)
+    rounds = slotwise_bounds(
+        problem, best.steps, prices, incumbents.heavy_loads, max(gap / 3, 1e-3), incumbents.deadline
+    )
     results: SimpleQueue[tuple[float, np.ndarray | None] | None] = SimpleQueue()
     bounds: list[float] = []
 
@@ -91,7 +93,9 @@ class _Refinement:
         problem = self.problem
         windows = [(step, problem.periods) for step in range(min(problem.max_steps, problem.periods))]
         while not self.incumbents.proven:
-            model = Relaxation(Backbone(problem, self.fold), self.blocks, windows, self.incumbents.deadline, self.whole)
+            model = Relaxation(
+                Backbone(problem, self.fold), self.blocks, windows, self.incumbents.deadline, self.whole
+            )
             for steps in self.seen[-REMEMBERED:]:
                 model.tighten_at(steps)
             if not self._rounds(model):
@@ -123,12 +127,16 @@ class _Refinement:
                 return self.incumbents.proven
             steps = self.problem.timed(model.decisions.read(values))
             self.seen.append(steps)
-            blocks = refined(self.problem, self.blocks, steps, model.pickups.read(values), self.incumbents.deadline)
+            blocks = refined(
+                self.problem, self.blocks, steps, model.pickups.read(values), self.incumbents.deadline
+            )
             if blocks != self.blocks:
                 self.blocks = blocks
                 return True
             tolerance = 1e-3 if number < TANGENT_ROUNDS else 1e-5
-            added = model.cones.separate(values, tolerance, tolerance / 10) + model.tighten_at(steps, tolerance)
+            added = model.cones.separate(values, tolerance, tolerance / 10) + model.tighten_at(
+                steps, tolerance
+            )
             if (not added or number >= TANGENT_ROUNDS) and self._drop_a_simplification():
                 return True
             if not added and number >= TANGENT_ROUNDS:

@@ -34,7 +34,9 @@ def _proposals(problem: Problem, deadline: Deadline) -> Iterator[list[Step]]:
     by_hand = bool(case.manual[problem.area.switches].any())
     remote = Area(case, problem.state, case.manual) if by_hand else problem.area
 
-    def best(area: Area, first: int, last: int, near: np.ndarray, after: Earlier | None = None) -> Earlier | None:
+    def best(
+        area: Area, first: int, last: int, near: np.ndarray, after: Earlier | None = None
+    ) -> Earlier | None:
         search, found = Search(problem, area, first, last, deadline, after), None
         for rated in search.improve(near):
             found = Earlier(search.positions(rated), rated.dark_mw)

@@ -58,10 +58,16 @@ class Earlier(NamedTuple):
 
 
 class Search:
-    """Rates a forest by a small LP in which each load and DG keeps one value from period `first` to `last`."""
+    """Rates a forest by a small LP: each load and DG keeps one value from period `first` to `last`."""
 
     def __init__(
-        self, problem: Problem, area: Area, first: int, last: int, deadline: Deadline, after: Earlier | None = None
+        self,
+        problem: Problem,
+        area: Area,
+        first: int,
+        last: int,
+        deadline: Deadline,
+        after: Earlier | None = None,
     ) -> None:
         self.problem, self.area, self.deadline, self.after = problem, area, deadline, after
         case, span = problem.case, np.arange(first, last + 1)
@@ -184,7 +190,9 @@ class Search:
         program = InjectionProgram(frames, self.deadline)
         kept = set(self.area.forest_of(self.before))
         bound_mw = np.bincount(region_of + 2, self.weighted_mw * ~problem.optional, self.area.count + 2)[2:]
-        live = {region: program.column(region in kept, 1, -bound_mw[region] - SOME / 100) for region in forest}
+        live = {
+            region: program.column(region in kept, 1, -bound_mw[region] - SOME / 100) for region in forest
+        }
         live[HEALTHY] = program.column(1, 1)
         for region, arc in forest.items():
             program.row({live[region]: 1, live[arc.parent]: -1}, high=0)
@@ -210,7 +218,9 @@ class Search:
         wanted = kept | set(region_of[needed].tolist()) & allowed
         return self._scored(forest, self._worth_energising(forest, wanted, allowed), share, dispatch)
 
-    def _whole_regions(self, program: InjectionProgram, forest: Forest, live: dict[int, int]) -> np.ndarray | None:
+    def _whole_regions(
+        self, program: InjectionProgram, forest: Forest, live: dict[int, int]
+    ) -> np.ndarray | None:
         """A region is live or not: settle the partly live ones from the top."""
         while (values := program.solve_safely()) is not None:
             partial = [live[region] for region in forest if SOME < values[live[region]] < 1 - SOME]
@@ -221,7 +231,9 @@ class Search:
                 program.bound(partial[:1], 0, 0)
         return values
 
-    def _whole_loads(self, program: InjectionProgram, values: np.ndarray | None, column_of: np.ndarray) -> np.ndarray | None:
+    def _whole_loads(
+        self, program: InjectionProgram, values: np.ndarray | None, column_of: np.ndarray
+    ) -> np.ndarray | None:
         """Part of a load stands for several small ones, unless it weighs much against all that is dark."""
         for _ in range(MOST_SETTLED):
             if values is None:

@@ -78,7 +78,9 @@ class State:
                 live = case.network.live_zones(closed)
         returned = connected & live[case.network.zone_of_unit] & ~self.supplied(case)
         since_s = np.where(returned, time_s, self.back_since_s)
-        return replace(self, time_s=time_s, closed=closed, connected=connected, live=live, back_since_s=since_s)
+        return replace(
+            self, time_s=time_s, closed=closed, connected=connected, live=live, back_since_s=since_s
+        )
 
     def repaired(self, case: Case, reaction_s: int) -> State:
         """In a case whose faults have just been repaired; work on it can begin `reaction_s` later."""

@@ -33,10 +33,16 @@ def trimmed(incumbents: Incumbents, schedule: Schedule) -> Schedule:
                 on = np.where(problem.optional[:, None], schedule.on & reachable, reachable)
                 trial = Schedule(steps, on, schedule.dispatch, problem.objective(on))
                 rank = (problem.switching_seconds(trial), len(steps))
-                if trial.objective <= schedule.objective + EQUAL_MWH / 2 and rank < now and trial.key not in failed:
+                if (
+                    trial.objective <= schedule.objective + EQUAL_MWH / 2
+                    and rank < now
+                    and trial.key not in failed
+                ):
                     trials[trial] = rank
         for trial in sorted(trials, key=lambda trial: trials[trial]):
-            if _passes_the_peaks(incumbents, trial) and (simpler := incumbents.with_loads(trial.steps, trial.on)):
+            if _passes_the_peaks(incumbents, trial) and (
+                simpler := incumbents.with_loads(trial.steps, trial.on)
+            ):
                 schedule = simpler
                 break
             failed.add(trial.key)
@@ -49,7 +55,9 @@ def _passes_the_peaks(incumbents: Incumbents, trial: Schedule) -> bool:
     problem = incumbents.problem
     ends = [*(block.last for block in first_blocks(problem)), *(step.period - 1 for step in trial.steps)]
     chosen = np.isin(np.arange(problem.periods), ends)
-    program = InjectionProgram(problem.frames(trial.steps, trial.on).only(chosen), incumbents.deadline, margin=0.5)
+    program = InjectionProgram(
+        problem.frames(trial.steps, trial.on).only(chosen), incumbents.deadline, margin=0.5
+    )
     program.feed_each_frame(problem.hours[chosen], problem.state.fuel_mwh)
     return program.solve_safely() is not None
 
@@ -67,7 +75,9 @@ def _simpler(problem: Problem, schedule: Schedule) -> Iterator[list[Step]]:
         changes += [([arc.switch], np.zeros_like(closed)) for arc in area.forest_of(closed).values()]
         if after:
             ahead = np.flatnonzero(closed != after[0].closed).tolist()
-            changes += [(list(done), after[0].closed) for size in (1, 2) for done in combinations(ahead, size)]
+            changes += [
+                (list(done), after[0].closed) for size in (1, 2) for done in combinations(ahead, size)
+            ]
         for switches, source in changes:
             for last in {number, len(steps) - 1}:
                 changed = [_with(problem, step, switches, source) for step in steps[number : last + 1]]
@@ -122,7 +132,9 @@ def _line_seconds(problem: Problem, schedule: Schedule) -> int:
 def _least_seconds(problem: Problem, schedule: Schedule) -> int:
     """Each separate part of the area in which the schedule supplies a load needs one closing."""
     area = problem.area
-    inner = np.array([(arc.parent, arc.child) for arc in area.arcs if arc.parent != HEALTHY], int).reshape(-1, 2)
+    inner = np.array([(arc.parent, arc.child) for arc in area.arcs if arc.parent != HEALTHY], int).reshape(
+        -1, 2
+    )
     part = components(area.count, *inner.T)
     regions = area.region_of_unit[schedule.on[:, -1] & problem.waiting & problem.case.is_load]
     dead = [region for region in regions.tolist() if region >= 0 and region not in area.initial]

@@ -88,7 +88,9 @@ def assemble(spec: StudyFile, net: pandapowerNet | None, base_dir: Path, name: s
     )
 
 
-def _grid(spec: StudyFile, net: pandapowerNet | None, base_dir: Path) -> tuple[pandapowerNet, Profiles | None]:
+def _grid(
+    spec: StudyFile, net: pandapowerNet | None, base_dir: Path
+) -> tuple[pandapowerNet, Profiles | None]:
     if net is None:
         return read_grid(spec.grid, base_dir)
     if any(getattr(spec.grid, source) is not None for source in SOURCES):
@@ -109,7 +111,9 @@ def _clock(
     return dt.datetime.combine(EPOCH, start or dt.time()), ()
 
 
-def _profile_notes(net: pandapowerNet, spec: StudyFile, known: list[Profiles], start: dt.datetime) -> list[str]:
+def _profile_notes(
+    net: pandapowerNet, spec: StudyFile, known: list[Profiles], start: dt.datetime
+) -> list[str]:
     notes, asked = [], spec.time.start
     named = any(any(texts(net[table], "profile")) for table in POWER_TABLES)
     if named and not known:

@@ -99,7 +99,9 @@ def parse_start(value: Any) -> dt.datetime | dt.time:
     try:
         stamp = parse_stamp(value)
     except (ValueError, OverflowError):
-        raise ValueError('must be a time of day like "09:00", or a date and time like "2016-05-14 09:00"') from None
+        raise ValueError(
+            'must be a time of day like "09:00", or a date and time like "2016-05-14 09:00"'
+        ) from None
     dates = set(stamp.dates or ()) - {None}
     if len(dates) > 1:
         raise ValueError("must be written year first, like 2016-05-14 09:00, so that day and month are clear")

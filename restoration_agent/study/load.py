@@ -32,7 +32,7 @@ def load_study(
 ) -> Study:
     """Reads and checks a study: a TOML file, a built-in name, or a dictionary with a file's keys.
 
-    `net` stands in for the grid that [grid] would name, and is copied. The other arguments override the study.
+    `net` stands in for the grid that [grid] would name, and is copied. Other arguments override the study.
     """
     limits = {"time_limit_seconds": time_limit_seconds, "gap": gap}
     given = validate_study({"solver": limits, "switching": {"max_steps": max_steps}})
@@ -44,10 +44,10 @@ def load_study(
         study = _from_keys(source, net, start, Path(), "study")
     else:
         path = _locate(source)
-        with blamed_on(source if str(source) in builtin.NAMES else path):
+        with blamed_on(str(source) if str(source) in builtin.NAMES else path):
             study = _from_keys(_read_toml(path), net, start, path.parent, path.stem)
     solver = {key: getattr(given.solver, key) for key, value in limits.items() if value is not None}
-    steps = {} if max_steps is None else {"max_steps": given.switching.max_steps}
+    steps: dict[str, Any] = {} if max_steps is None else {"max_steps": given.switching.max_steps}
     return replace(study, solver=replace(study.solver, **solver), switching=replace(study.switching, **steps))
 
 
@@ -70,7 +70,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}{hint}") from None
 
 
-def _from_keys(data: Mapping[str, Any], net: pandapowerNet | None, start: Any, base_dir: Path, name: str) -> Study:
+def _from_keys(
+    data: Mapping[str, Any], net: pandapowerNet | None, start: Any, base_dir: Path, name: str
+) -> Study:
     spec = validate_study(data)
     if start is not None:
         time = spec.time.model_copy(update={"start": validate_study({"time": {"start": start}}).time.start})

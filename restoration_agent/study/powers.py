@@ -41,7 +41,9 @@ def powers(net: pandapowerNet, sources: Sequence[Source], slots: int) -> Powers:
     for table in POWER_TABLES:
         frame = net[table]
         p_mw[table] = np.tile(frame.p_mw.to_numpy(float), (slots, 1))
-        q_mvar[table] = 0 * p_mw[table] if table == "gen" else np.tile(frame.q_mvar.to_numpy(float), (slots, 1))
+        q_mvar[table] = (
+            0 * p_mw[table] if table == "gen" else np.tile(frame.q_mvar.to_numpy(float), (slots, 1))
+        )
         for row, name in enumerate(texts(frame, "profile") if sources else ()):
             if name and (found := factors(table, name)) is not None:
                 p_mw[table][:, row] *= found[0]
@@ -55,10 +57,14 @@ def _missing(profiles: Profiles, name: str, user: str) -> InputError:
     hint = suggestion(name, profiles.names)
     if not name.isascii():
         hint += "; if the file is in a Windows code page other than 1252, set [csv] encoding"
-    return InputError(f"{profiles.source}: no column {name!r}, the profile of {user}{hint}", file=profiles.source)
+    return InputError(
+        f"{profiles.source}: no column {name!r}, the profile of {user}{hint}", file=profiles.source
+    )
 
 
-def with_noise(net: pandapowerNet, given: Powers, dgs: Sequence[DG], noise: float, seed: int, slot_s: int) -> Powers:
+def with_noise(
+    net: pandapowerNet, given: Powers, dgs: Sequence[DG], noise: float, seed: int, slot_s: int
+) -> Powers:
     """Relative errors of standard deviation `noise`. Half of the variance is common to a table."""
     random, memory = np.random.default_rng(seed), math.exp(-slot_s / NOISE_MEMORY_S)
     p_mw, q_mvar = dict(given.p_mw), dict(given.q_mvar)

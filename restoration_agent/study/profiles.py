@@ -32,7 +32,9 @@ class Profiles:
     def start_s(self, start: dt.datetime | dt.time | None) -> int:
         if self.yearly and isinstance(start, dt.datetime):
             year = moment_of(self.timeline.wall_s[0]).year
-            start = start.replace(year=year, day=28 if (start.month, start.day) == (2, 29) and year % 4 else start.day)
+            start = start.replace(
+                year=year, day=28 if (start.month, start.day) == (2, 29) and year % 4 else start.day
+            )
         with blamed_on(self.source):
             return self.timeline.locate(start)
 
@@ -46,8 +48,9 @@ class Profiles:
             begins_s, rows = (begins_s + period_s * rounds[:, None]).ravel(), np.tile(rows, len(rounds))
         elif start_s < begins_s[0] or start_s + duration_s > end_s:
             raise InputError(
-                f"{self.source}: the profiles cover {timeline.label(begins_s[0])} to {timeline.label(end_s)}, "
-                f"but the run needs {timeline.label(start_s)} to {timeline.label(start_s + duration_s)}",
+                f"{self.source}: the profiles cover {timeline.label(begins_s[0])} to "
+                f"{timeline.label(end_s)}, but the run needs {timeline.label(start_s)} to "
+                f"{timeline.label(start_s + duration_s)}",
                 file=self.source,
             )
         edges_s = np.append(np.arange(0, duration_s, slot_s), duration_s)
@@ -112,7 +115,9 @@ def simbench_arrays(frames: Mapping[str, pd.DataFrame]) -> dict[str, np.ndarray]
                 labels = pd.to_datetime(frame.time, format="%d.%m.%Y %H:%M")
                 arrays["wall_s"] = labels.to_numpy("datetime64[s]").astype(np.int64)
             if len(frame) != len(arrays["wall_s"]):
-                raise InputError(f"the {kind} profiles have {len(frame)} rows, others {len(arrays['wall_s'])}")
+                raise InputError(
+                    f"the {kind} profiles have {len(frame)} rows, others {len(arrays['wall_s'])}"
+                )
             arrays |= {f"{table}/{name}": frame[name].to_numpy(float) for name in frame if name != "time"}
     return arrays
 

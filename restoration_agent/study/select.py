@@ -77,8 +77,14 @@ def find(net: pandapowerNet, table: str, identifier: int | str, where: str) -> i
 def _typed(frame: pd.DataFrame, table: str, text: str, where: str) -> int | str:
     if not text.isdecimal() or int(text) not in frame.index:
         return text.strip("'")
-    if any(name == text and index != int(text) for index, name in zip(frame.index, texts(frame, "name"), strict=True)):
-        raise InputError(f"{where}: {text} is the index of one {table} and the name of another; write '{text}' for the name")
+    if any(
+        name == text and index != int(text)
+        for index, name in zip(frame.index, texts(frame, "name"), strict=True)
+    ):
+        raise InputError(
+            f"{where}: {text} is the index of one {table} and the name of another; "
+            f"write '{text}' for the name"
+        )
     return int(text)
 
 

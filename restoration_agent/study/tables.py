@@ -70,11 +70,14 @@ class Table:
         if self.options.decimal:
             return self.options.decimal
         cells = ((line, cell) for line, row in self.rows for cell in row if isinstance(cell, str))
-        commas = [(line, cell) for line, cell in cells if "," in cell and WITH_COMMA.fullmatch(_compact(cell))]
+        commas = [
+            (line, cell) for line, cell in cells if "," in cell and WITH_COMMA.fullmatch(_compact(cell))
+        ]
         if commas and all(MAYBE_THOUSANDS.fullmatch(cell) for _, cell in commas):
             line, cell = commas[0]
             raise InputError(
-                f'line {line}: the comma in {cell!r} could mark decimals or thousands; set [csv] decimal = ","'
+                f"line {line}: the comma in {cell!r} could mark decimals or thousands; "
+                'set [csv] decimal = ","'
             )
         return "," if commas else "."
 
@@ -112,7 +115,8 @@ def _padded(rows: Iterable[Row], header: list[Any]) -> list[Row]:
             continue
         if any(cell != "" for cell in cells[width:]):
             raise InputError(
-                f"line {line} has more cells than the header; with decimal commas, separate cells by semicolons"
+                f"line {line} has more cells than the header; "
+                "with decimal commas, separate cells by semicolons"
             )
         result.append((line, cells + [""] * (len(header) - len(cells))))
     return result

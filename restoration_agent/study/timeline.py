@@ -112,7 +112,9 @@ def _stamp(line: int, label: Any) -> Stamp:
         ) from None
 
 
-def _days(stamps: list[Stamp], labels: Sequence[tuple[int, Any]], order: str | None) -> tuple[np.ndarray, str]:
+def _days(
+    stamps: list[Stamp], labels: Sequence[tuple[int, Any]], order: str | None
+) -> tuple[np.ndarray, str]:
     """Days since 1970, and a message if day and month could be either way round."""
     readings = []
     for side in {"dmy": (0,), "mdy": (1,), None: (0, 1)}[order]:
@@ -126,7 +128,9 @@ def _days(stamps: list[Stamp], labels: Sequence[tuple[int, Any]], order: str | N
     if len(readings) == 1 or (readings[0] == readings[1]).all() or spans[0] != spans[1]:
         return readings[int(np.argmin(spans))], ""
     line, label = labels[0]
-    return readings[0], f'line {line}: {label!r} could be day or month first; set [csv] date_order = "dmy" or "mdy"'
+    return readings[
+        0
+    ], f'line {line}: {label!r} could be day or month first; set [csv] date_order = "dmy" or "mdy"'
 
 
 def _past_midnight(second: np.ndarray) -> np.ndarray:

@@ -42,7 +42,9 @@ def net_from_data(data: Mapping[str, Any]) -> pp.pandapowerNet:
     net = pp.create_empty_network(data["name"], data["f_hz"], data["sn_mva"])
     for name, table in data["tables"].items():
         index = pd.Index(table["index"])
-        columns = {key: pd.Series(cells, index, dtype=kind) for key, (kind, cells) in table["columns"].items()}
+        columns = {
+            key: pd.Series(cells, index, dtype=kind) for key, (kind, cells) in table["columns"].items()
+        }
         net[name] = pd.DataFrame(columns, index)
     return net
 

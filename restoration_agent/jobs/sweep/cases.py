@@ -53,14 +53,18 @@ def cases_of(studies: Sequence[Study], elements: Collection[str], name: str | No
         packed, topology = zlib.compress(text), Topology(study.net)
         for element in [element for element in ELEMENTS if element in elements]:
             frame = study.net[element]
-            for index, own, usable in zip(frame.index.tolist(), texts(frame, "name"), frame.in_service, strict=True):
+            for index, own, usable in zip(
+                frame.index.tolist(), texts(frame, "name"), frame.in_service, strict=True
+            ):
                 if usable and (name is None or own == name or fnmatchcase(own, name)):
                     key = f"{digest}-{topology.zone_of(element, index)}"
                     case = cases.setdefault(key, Case(key, study, packed))
                     if (element, index) not in case.faults:
                         case.faults.append((element, index))
     if not cases:
-        raise InputError(f"the grid has no {' or '.join(elements)} in service" + f" named like {name!r}" * bool(name))
+        raise InputError(
+            f"the grid has no {' or '.join(elements)} in service" + f" named like {name!r}" * bool(name)
+        )
     return list(cases.values())
 
 
@@ -77,7 +81,11 @@ def solve_case(packed: bytes, element: Any, index: int) -> Outcome:
         result = run(replace(study, faults=(replace(study.faults[0], element=element, index=index),)))
         loads, customers = result.loads, study.reliability.customers
         counted = loads[loads.off_s > study.reliability.momentary_seconds]
-        counts = np.zeros(len(counted)) if customers is None else customers[study.net.load.index.get_indexer(counted.index)]
+        counts = (
+            np.zeros(len(counted))
+            if customers is None
+            else customers[study.net.load.index.get_indexer(counted.index)]
+        )
         return {
             **{name: result.summary[name] for name in FROM_SUMMARY},
             **{name: getattr(result.plans[0], name) for name in ("status", "objective", "bound", "gap")},

@@ -6,6 +6,7 @@ import contextlib
 import logging
 import time
 from collections.abc import Collection, Sequence
+from typing import Any
 
 from restoration_agent.errors import InputError
 from restoration_agent.jobs.sweep.cases import ELEMENTS, cases_of
@@ -38,7 +39,7 @@ def sweep(
     if workers is not None and (workers < 1 or scheduler is not None):
         raise InputError("workers must be at least 1, and cannot be combined with a scheduler")
     folder = None if out is None else check_writable(out)
-    sources = study if isinstance(study, list | tuple) else [study]
+    sources: Sequence[Any] = study if isinstance(study, list | tuple) else [study]
     kinds = [elements] if isinstance(elements, str) else elements or ELEMENTS
     cases = cases_of([load_study(source) for source in sources], kinds, name)
     outcomes = {} if folder is None or fresh else read_journal(folder)

@@ -33,8 +33,10 @@ def on_local_cores(cases: Sequence[Case], workers: int | None) -> Generator[tupl
                 idle.append(new_pool() if crash else pool)
                 yield case, failure(crash) if crash else future.result()
     finally:
-        for pool in (*idle, *(pool for _, pool in running.values())):
+        for _, pool in running.values():
             pool.shutdown(kill_workers=True)
+        for pool in idle:
+            pool.shutdown()
 
 
 def on_cluster(cases: Sequence[Case], address: str) -> Generator[tuple[Case, Outcome], None, None]:
@@ -47,7 +49,11 @@ def on_cluster(cases: Sequence[Case], address: str) -> Generator[tuple[Case, Out
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    waiting, running, finished = list(reversed(cases)), dict[Any, Case](), distributed.as_completed(loop=client.loop)
+    waiting, running, finished = (
+        list(reversed(cases)),
+        dict[Any, Case](),
+        distributed.as_completed(loop=client.loop),
+    )
     with client:
         while waiting or running:
             while waiting and len(running) < 2 * max(sum(client.nthreads().values()), 1):

@@ -11,7 +11,7 @@ import pandas as pd
 from restoration_agent.jobs.sweep.cases import FROM_SUMMARY, Case, Outcome
 from restoration_agent.results.output import PathLike, csv_text, json_text, write_files
 from restoration_agent.results.terminal import listed, table
-from restoration_agent.results.wording import INDICES, duration, number, sweep_verdict
+from restoration_agent.results.wording import INDICES, duration, fault_name, number, sweep_verdict
 from restoration_agent.study.select import names
 
 if TYPE_CHECKING:
@@ -23,7 +23,15 @@ COLUMNS = [
     *("customer_hours", "solved_as", "error"),
 ]
 WHOLE_NUMBERS = [FROM_SUMMARY[1], *FROM_SUMMARY[3:], "customers_interrupted"]
-REAL_NUMBERS = ["weighted_ens_mwh", "ens_mwh", "objective", "bound", "gap", "failures_per_year", "customer_hours"]
+REAL_NUMBERS = [
+    "weighted_ens_mwh",
+    "ens_mwh",
+    "objective",
+    "bound",
+    "gap",
+    "failures_per_year",
+    "customer_hours",
+]
 
 
 class SweepResult:
@@ -63,12 +71,22 @@ class SweepResult:
         def yearly(column: str) -> float:
             return float((faults.failures_per_year * faults[column]).sum()) / starts
 
-        indices = {"eens_mwh_per_year": yearly("ens_mwh"), "weighted_eens_mwh_per_year": yearly("weighted_ens_mwh")}
-        served = 0 if customers is None else int(customers[self.study.net.load.in_service.to_numpy(bool)].sum())
+        indices = {
+            "eens_mwh_per_year": yearly("ens_mwh"),
+            "weighted_eens_mwh_per_year": yearly("weighted_ens_mwh"),
+        }
+        served = (
+            0 if customers is None else int(customers[self.study.net.load.in_service.to_numpy(bool)].sum())
+        )
         if not served:
             return dict(indices)
         saifi, saidi_h = yearly("customers_interrupted") / served, yearly("customer_hours") / served
-        return {**indices, "saifi": saifi, "saidi_hours": saidi_h, "caidi_hours": saidi_h / saifi if saifi else None}
+        return {
+            **indices,
+            "saifi": saifi,
+            "saidi_hours": saidi_h,
+            "caidi_hours": saidi_h / saifi if saifi else None,
+        }
 
     def figures(self) -> dict[str, Figure]:
         from restoration_agent.report.sweep_page import sweep_figures
@@ -85,11 +103,17 @@ class SweepResult:
     def __str__(self) -> str:
         solved, failed = (self.faults[(self.faults.status == "failed") == wanted] for wanted in (False, True))
         ranking = [
-            (row.element, row.name, row.start, number(row.weighted_ens_mwh), row.operations, duration(row.restored_s))
-            for row in solved.drop_duplicates(["solved_as", "start"]).head(10).itertuples()
+            (fault_name(r), r.start, number(r.weighted_ens_mwh), r.operations, duration(r.restored_s))
+            for r in solved.drop_duplicates(["solved_as", "start"]).head(10).itertuples()
         ]
-        indices = [(title, number(self.summary[key]), unit) for key, (title, unit) in INDICES.items() if key in self.summary]
+        indices = [
+            (title, number(self.summary[key]), unit)
+            for key, (title, unit) in INDICES.items()
+            if key in self.summary
+        ]
         lines = ["The faults that hurt most, one for each zone"]
-        lines += table([("", "", "start", "weighted MWh", "operations", "restored in"), *ranking])
-        lines += listed("Failed", [(row.element, row.name, row.error) for row in failed.itertuples()], ", in sweep.csv")
+        lines += table([("", "start", "weighted MWh", "operations", "restored in"), *ranking])
+        lines += listed(
+            "Failed", [(fault_name(row), row.error) for row in failed.itertuples()], ", in sweep.csv"
+        )
         return "\n".join([*lines, *listed("Reliability", indices, ""), "", sweep_verdict(self.summary)])

@@ -20,7 +20,7 @@ def _instant(kind: str, command: Command, value: float | None = None, limit: flo
 
 
 def interruptions(history: History, broken_limits: Sequence[Finding]) -> Iterator[Finding]:
-    """A load that goes off within a slot of a violation is shed, as the last resort; any other is a breach."""
+    """A load that goes off within a slot of a violation is shed as the last resort; any other is a breach."""
     study, topology = history.study, history.topology
     zones = topology.zones_at_buses("load")
     for command in history.commands:
@@ -34,7 +34,12 @@ def interruptions(history: History, broken_limits: Sequence[Finding]) -> Iterato
             cut_off = ~topology.live(closed, topology.marked(history.fault_zones[before]))[zones]
         since_s = command.issued_s - study.slot_s
         forced = any(one.start_s < command.done_s and one.end_s > since_s for one in broken_limits)
-        lost = cut_off & history.supplied[before] & ~history.supplied[after] & study.net.load.in_service.to_numpy(bool)
+        lost = (
+            cut_off
+            & history.supplied[before]
+            & ~history.supplied[after]
+            & study.net.load.in_service.to_numpy(bool)
+        )
         for load in np.flatnonzero(lost):
             back = np.flatnonzero(history.supplied[after:, load])
             back_s = int(history.start_s[after + back[0]]) if len(back) else history.record.end_s
@@ -49,9 +54,15 @@ def interruptions(history: History, broken_limits: Sequence[Finding]) -> Iterato
 def permissions(history: History) -> Iterator[Finding]:
     study = history.study
     for command in history.commands:
-        if command.element == "switch" and command.index in history.states[history.at(command.issued_s)]["locked"]:
+        if (
+            command.element == "switch"
+            and command.index in history.states[history.at(command.issued_s)]["locked"]
+        ):
             yield _instant("locked", command)
-        if command.element == "load" and not study.load_has_breaker[study.net.load.index.get_loc(command.index)]:
+        if (
+            command.element == "load"
+            and not study.load_has_breaker[study.net.load.index.get_loc(command.index)]
+        ):
             yield _instant("no_breaker", command)
 
 
@@ -77,7 +88,9 @@ def generators(history: History) -> Iterator[Finding]:
     study = history.study
     for table in GENERATOR_TABLES:
         feeding = np.array([state["p_mw"][table] for state in history.states], float) != 0
-        for number, row in zip(*np.nonzero(feeding & ~history.live[:, history.topology.zones_at_buses(table)]), strict=True):
+        for number, row in zip(
+            *np.nonzero(feeding & ~history.live[:, history.topology.zones_at_buses(table)]), strict=True
+        ):
             span = int(history.start_s[number]), int(history.end_s[number])
             yield Finding("island", table, int(study.net[table].index[row]), *span)
     for position, dg in enumerate(study.dgs):
@@ -91,15 +104,24 @@ def generators(history: History) -> Iterator[Finding]:
                 if max(*beyond, math.hypot(p_mw, q_mvar) - dg.s_max_mva) > TOLERANCE_MW:
                     yield _instant("dg_rating", command)
                 # One that trips while the set-point is on its way is nobody's mistake.
-                early = (ready_s[history.at(time_s)] > command.done_s for time_s in (command.issued_s, command.done_s))
+                early = (
+                    ready_s[history.at(time_s)] > command.done_s
+                    for time_s in (command.issued_s, command.done_s)
+                )
                 if all(early) and command.status != "cancelled":
                     yield _instant("dg_not_ready", command)
         p_mw_by_state = np.array([state["p_mw"]["sgen"][row] for state in history.states])
         used_mwh = np.cumsum(np.maximum(p_mw_by_state, 0) * history.hours)
         for number, state in enumerate(history.states):
-            span, setpoint = (int(history.start_s[number]), int(history.end_s[number])), state["dgs"][position]["setpoint"]
+            span, setpoint = (
+                (int(history.start_s[number]), int(history.end_s[number])),
+                state["dgs"][position]["setpoint"],
+            )
             asked_mw = setpoint[0] if setpoint else 0.0
             if p_mw_by_state[number] > TOLERANCE_MW and span[0] < ready_s[number]:
                 yield Finding("dg_not_ready", "sgen", dg.index, *span)
-            if asked_mw > p_mw_by_state[number] + TOLERANCE_MW or used_mwh[number] > dg.energy_mwh + TOLERANCE_MW:
+            if (
+                asked_mw > p_mw_by_state[number] + TOLERANCE_MW
+                or used_mwh[number] > dg.energy_mwh + TOLERANCE_MW
+            ):
                 yield Finding("dg_fuel", "sgen", dg.index, *span)

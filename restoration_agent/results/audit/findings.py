@@ -32,7 +32,7 @@ WORDING = {
 
 @dataclass(frozen=True)
 class Finding:
-    """It holds from `start_s` until `end_s`. An inherited one is no worse than if the agent had done nothing."""
+    """It holds from `start_s` until `end_s`. An inherited one is no worse than with no command at all."""
 
     kind: str
     element: str

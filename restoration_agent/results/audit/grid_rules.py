@@ -17,7 +17,9 @@ def limits(history: History) -> Iterator[Finding]:
     for number, state in enumerate(history.states):
         span = int(history.start_s[number]), int(history.end_s[number])
         if not state["converged"]:
-            yield Finding("no_power_flow", "", 0, *span, inherited=not history.unaided(number).measure().converged)
+            yield Finding(
+                "no_power_flow", "", 0, *span, inherited=not history.unaided(number).measure().converged
+            )
             continue
         values, allowed = gauges.of_state(state), gauges.allowed(state, history.study.actual)
         broken = np.flatnonzero(values > allowed + gauges.tolerance)
@@ -25,7 +27,13 @@ def limits(history: History) -> Iterator[Finding]:
             unaided = history.unaided(number).measure()
             inherited = (values <= gauges.of(unaided) + gauges.tolerance) | (not unaided.converged)
             for n in broken:
-                yield Finding(*gauges.gauges[n], *span, abs(float(values[n])), abs(float(allowed[n])), bool(inherited[n]))
+                yield Finding(
+                    *gauges.gauges[n],
+                    *span,
+                    abs(float(values[n])),
+                    abs(float(allowed[n])),
+                    bool(inherited[n]),
+                )
 
 
 def radiality(history: History) -> Iterator[Finding]:
@@ -34,7 +42,11 @@ def radiality(history: History) -> Iterator[Finding]:
     operated = any(entry["kind"] == "close" for entry in history.states[-1]["log"])
     spans, ties = [], []
     for number, closed in enumerate(history.closed):
-        if not number or (closed != history.closed[number - 1]).any() or (history.live[number] != history.live[number - 1]).any():
+        if (
+            not number
+            or (closed != history.closed[number - 1]).any()
+            or (history.live[number] != history.live[number - 1]).any()
+        ):
             ties = topology.looping_ties(closed, history.live[number])
         for tie in ties:
             unaided = history.unaided(number) if operated else None
@@ -43,7 +55,9 @@ def radiality(history: History) -> Iterator[Finding]:
             spans.append(Finding("loop", "switch", int(indices[tie]), *span, inherited=inherited))
     for loop in merged(spans):
         if loop.end_s - loop.start_s > allowed_s:
-            yield replace(loop, start_s=loop.start_s + allowed_s, value=loop.end_s - loop.start_s, limit=allowed_s)
+            yield replace(
+                loop, start_s=loop.start_s + allowed_s, value=loop.end_s - loop.start_s, limit=allowed_s
+            )
 
 
 def isolation(history: History) -> Iterator[Finding]:

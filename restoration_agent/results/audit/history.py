@@ -25,7 +25,9 @@ class History:
         self.end_s = np.append(self.start_s[1:], record.end_s)
         self.hours = (self.end_s - self.start_s) / 3600
         self.closed = np.array([state["switch_closed"] for state in self.states], bool)
-        self.fault_zones = [[topology.zone_of(f["element"], f["index"]) for f in s["faults"]] for s in self.states]
+        self.fault_zones = [
+            [topology.zone_of(f["element"], f["index"]) for f in s["faults"]] for s in self.states
+        ]
         pairs = zip(self.closed, self.fault_zones, strict=True)
         self.live = np.array([topology.live(closed, topology.marked(zones)) for closed, zones in pairs])
         self.supplied = self.live[:, topology.zones_at_buses("load")]

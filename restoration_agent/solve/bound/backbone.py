@@ -32,7 +32,9 @@ class Backbone:
         network, area = self.network, problem.area
         fixed = problem.state.closed.copy()
         fixed[area.switches] = False
-        self.point = components(network.node_count, network.switches.start[fixed], network.switches.end[fixed])
+        self.point = components(
+            network.node_count, network.switches.start[fixed], network.switches.end[fixed]
+        )
         self.count = int(self.point.max()) + 1
         self.start, self.end = self.point[network.branches.start], self.point[network.branches.end]
         self.point_of_unit = self.point[network.units.node]
@@ -48,7 +50,9 @@ class Backbone:
         self.steady[problem.case.dg_units] = False
         self.steady &= self.zip_swing[self.point_of_unit] == 0
         self.demand = np.zeros((self.count, problem.periods), complex)
-        np.add.at(self.demand, self.point_of_unit[self.steady], (problem.demand * problem.on_anyway)[self.steady])
+        np.add.at(
+            self.demand, self.point_of_unit[self.steady], (problem.demand * problem.on_anyway)[self.steady]
+        )
         self.total_demand = complex(problem.demand[problem.case.is_load].sum() / problem.periods)
         self.at_least = np.zeros(self.count, bool)  # `demand` is only a lower bound there
         self.kept = np.ones(self.count, bool)
@@ -124,7 +128,9 @@ class Backbone:
         p = self.demand[leaf].real + np.minimum(shunt.real * low, shunt.real * high)
         q = self.demand[leaf].imag + np.minimum(shunt.imag * low, shunt.imag * high)
         current = (np.maximum(p, 0) ** 2 + np.maximum(q, 0) ** 2) / (high * leaf_scale)
-        needed = low * leaf_scale + 2 * (impedance.real * p + impedance.imag * q) + abs(impedance) ** 2 * current
+        needed = (
+            low * leaf_scale + 2 * (impedance.real * p + impedance.imag * q) + abs(impedance) ** 2 * current
+        )
         self.v_low[root] = np.minimum(np.maximum(self.v_low[root], needed / root_scale), self.v_high[root])
         self.demand[root] += p + 1j * q + impedance * current
         self.shunt[root] += root_shunt
@@ -144,4 +150,6 @@ class Backbone:
         graph = nx.Graph((self.start[branch], self.end[branch]) for branch in piece.branches)
         layers = nx.bfs_layers(graph, [point for point in entries if point in graph])
         depth = {point: number for number, layer in enumerate(layers) for point in layer}
-        return {b: 1 if depth.get(self.start[b], 0) <= depth.get(self.end[b], 0) else -1 for b in piece.branches}
+        return {
+            b: 1 if depth.get(self.start[b], 0) <= depth.get(self.end[b], 0) else -1 for b in piece.branches
+        }

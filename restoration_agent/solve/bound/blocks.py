@@ -50,7 +50,9 @@ def halved(blocks: Sequence[Block]) -> list[Block]:
     return split(blocks, [(longest.first + longest.last) // 2])
 
 
-def refined(problem: Problem, blocks: Sequence[Block], steps: Sequence[Step], on: np.ndarray, deadline: Deadline) -> list[Block]:
+def refined(
+    problem: Problem, blocks: Sequence[Block], steps: Sequence[Step], on: np.ndarray, deadline: Deadline
+) -> list[Block]:
     """Blocks that would have shown why these steps and pick-ups are unsafe; the same, if none would."""
     reachable = problem.reachable(steps)
     too_early = np.flatnonzero((on & ~reachable & problem.optional[:, None]).any(axis=0))
@@ -59,11 +61,18 @@ def refined(problem: Problem, blocks: Sequence[Block], steps: Sequence[Step], on
     frames = problem.frames(steps, np.where(problem.optional[:, None], on & reachable, reachable))
     excess = _least_excess(problem, frames, np.full(len(problem.case.dgs), np.inf), deadline)
     ends = [block.first + int(excess[block.first : block.last + 1].argmax()) for block in blocks]
-    ends = [end for end, block in zip(ends, blocks, strict=True) if excess[end] > 2 * excess[block.last] + NOTICEABLE]
+    ends = [
+        end
+        for end, block in zip(ends, blocks, strict=True)
+        if excess[end] > 2 * excess[block.last] + NOTICEABLE
+    ]
     if ends:
         return split(blocks, [max(ends, key=lambda end: excess[end])])
     fuel_mwh = problem.state.fuel_mwh
-    if np.isfinite(fuel_mwh).any() and _least_excess(problem, frames, fuel_mwh, deadline).sum() > 2 * excess.sum() + NOTICEABLE:
+    if (
+        np.isfinite(fuel_mwh).any()
+        and _least_excess(problem, frames, fuel_mwh, deadline).sum() > 2 * excess.sum() + NOTICEABLE
+    ):
         averaged = [block._replace(on_average=True) for block in blocks]
         return averaged if averaged != blocks else halved(blocks)
     return list(blocks)

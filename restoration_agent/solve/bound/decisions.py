@@ -26,12 +26,16 @@ def constant(value: float) -> Sum:
 class Decisions:
     """Index 0 of the per-step lists is the state at the start."""
 
-    def __init__(self, program: LinearProgram, problem: Problem, windows: Sequence[Window], timed: bool = True) -> None:
+    def __init__(
+        self, program: LinearProgram, problem: Problem, windows: Sequence[Window], timed: bool = True
+    ) -> None:
         self.program, self.problem, self.area = program, problem, problem.area
         self.windows, self.steps = windows, range(1, len(windows) + 1)
         initial = set(self.area.initial.values())
         self.uses = [{arc: constant(arc in initial) for arc in self.area.arcs}]
-        self.uses += [{arc: program.variable(0, 1, integer=True) for arc in self.area.arcs} for _ in self.steps]
+        self.uses += [
+            {arc: program.variable(0, 1, integer=True) for arc in self.area.arcs} for _ in self.steps
+        ]
         self.live = [
             {region: total(uses[arc] for arc in arcs) for region, arcs in self.area.arcs_into.items()}
             for uses in self.uses
@@ -100,7 +104,7 @@ class Decisions:
         return moved
 
     def _step_time(self, step: int) -> None:
-        """(16), as `Problem.earliest_period` states it, for each period by which the step may have started."""
+        """(16), as `Problem.earliest_period` states it, for each period in which the step may start."""
         problem, program, rules = self.problem, self.program, self.problem.case.switching
         is_manual = problem.case.manual[self.area.switches]
         due_s = {s: problem.manual_due_s[s] for s in self.area.switches.tolist() if s in problem.manual_due_s}
@@ -129,7 +133,9 @@ class Decisions:
     def limit_manual_work(self, period: int) -> None:
         """No more manual switches differ from the start than all steps up to this period can have moved."""
         problem, rules = self.problem, self.problem.case.switching
-        manual = [s for s in self.area.switches.tolist() if problem.case.manual[s] and s not in problem.manual_due_s]
+        manual = [
+            s for s in self.area.switches.tolist() if problem.case.manual[s] and s not in problem.manual_due_s
+        ]
         allowed = _fits(problem.start_s[period] - problem.start_s[0], rules.manual_seconds) * rules.crews
         if allowed < len(manual):
             self.program.at_most(total(self.moved(switch, 1) for switch in manual), allowed)
@@ -169,7 +175,9 @@ class Decisions:
             share, uses = self._share(step, periods), self.uses[step]
             if step == 0 or not share.terms:
                 for arc in mean:
-                    mean[arc].add(*((share, uses[arc].constant) if step == 0 else (uses[arc], share.constant)))
+                    mean[arc].add(
+                        *((share, uses[arc].constant) if step == 0 else (uses[arc], share.constant))
+                    )
                 continue
             for region, arcs in self.area.arcs_into.items():
                 products = [program.variable(0, 1) for _ in arcs]
@@ -182,7 +190,9 @@ class Decisions:
 
     def switching_seconds(self) -> Sum:
         seconds = self.problem.case.switch_seconds
-        return total(seconds[s] * self.moved(s, step) for s in self.area.switches.tolist() for step in self.steps)
+        return total(
+            seconds[s] * self.moved(s, step) for s in self.area.switches.tolist() for step in self.steps
+        )
 
     @contextmanager
     def fixed(self, steps: Sequence[Step]) -> Iterator[None]:
@@ -197,11 +207,13 @@ class Decisions:
     def exclude(self, steps: Sequence[Step]) -> None:
         """No longer a relaxation afterwards: this is for finding other solutions."""
         uses = self._uses_of(steps)
-        self.program.row({column: 1 if used else -1 for column, used in uses.items()}, high=sum(uses.values()) - 1)
+        self.program.row(
+            {column: 1 if used else -1 for column, used in uses.items()}, high=sum(uses.values()) - 1
+        )
 
     def _uses_of(self, steps: Sequence[Step]) -> dict[int, bool]:
         positions = [self.problem.state.closed, *(step.closed for step in steps)]
-        uses = {}
+        uses: dict[int, bool] = {}
         for step in self.steps:
             arcs = set(self.area.forest_of(positions[min(step, len(steps))]).values())
             uses |= {use.column: arc in arcs for arc, use in self.uses[step].items()}

@@ -9,6 +9,7 @@ import numpy as np
 from restoration_agent.solve.bound.backbone import Backbone
 from restoration_agent.solve.bound.decisions import Decisions, constant
 from restoration_agent.solve.linear import Sum, total
+from restoration_agent.solve.problem import Problem
 
 Component = tuple[complex, Sum, float, float]  # direction; mean amount; its least and most in one period
 
@@ -19,7 +20,9 @@ class PickUps:
     Periods that no snapshot looks at need none: a pick-up is at least as good at the start of its block.
     """
 
-    def __init__(self, decisions: Decisions, starts: Sequence[int], block_ends: Sequence[int], whole: np.ndarray) -> None:
+    def __init__(
+        self, decisions: Decisions, starts: Sequence[int], block_ends: Sequence[int], whole: np.ndarray
+    ) -> None:
         self.decisions, self.problem = decisions, decisions.problem
         problem, program = self.problem, decisions.program
         self.region = problem.area.region_of_unit.tolist()
@@ -107,14 +110,20 @@ class Average:
         return bool(problem.on_anyway[unit, periods].all())
 
 
-def components_of(problem: Problem, unit: int, periods: Sequence[int]) -> list[tuple[complex, np.ndarray, float, float]]:
+def components_of(
+    problem: Problem, unit: int, periods: Sequence[int]
+) -> list[tuple[complex, np.ndarray, float, float]]:
     """One if the unit's power factor is the same in all these periods, else one for P and one for Q."""
     demand = problem.demand[unit, periods]
     largest = complex(demand[np.abs(demand).argmax()])
     if not largest:
         return []
     scaled = demand / largest
-    parts = [(largest, scaled.real)] if np.abs(scaled.imag).max() < 1e-12 else [(1 + 0j, demand.real), (1j, demand.imag)]
+    parts = (
+        [(largest, scaled.real)]
+        if np.abs(scaled.imag).max() < 1e-12
+        else [(1 + 0j, demand.real), (1j, demand.imag)]
+    )
     cold = 1 + problem.case.cold_load.extra * (problem.waiting & problem.case.is_load)[unit]
     return [
         (direction, series, min(series.min(), series.min() * cold), max(series.max(), series.max() * cold))

@@ -19,10 +19,12 @@ def flow_ranges(grid: Backbone, copies: list[Copy]) -> list[list[Range]]:
         add(grid, least, current)
     inside, count = grid.region >= 0, grid.problem.area.count
     least = np.array([np.bincount(grid.region[inside], row[inside], count) for row in least])
-    current = np.bincount(grid.region[inside], current[inside], count)
+    by_region = np.bincount(grid.region[inside], current[inside], count)
     ranges = []
     for copy in copies:
-        most = float(current[copy.downstream].sum()) * math.sqrt(grid.v_high[grid.point[copy.arc.child_node]].max())
+        most = float(by_region[copy.downstream].sum()) * math.sqrt(
+            grid.v_high[grid.point[copy.arc.child_node]].max()
+        )
         ranges.append([(max(float(low), -most), most) for low in least[:, copy.downstream].sum(axis=1)])
     return ranges
 
@@ -51,13 +53,19 @@ def _shunts(grid: Backbone, least: np.ndarray, current: np.ndarray) -> None:
 
 
 def _odd_branches(grid: Backbone, least: np.ndarray, current: np.ndarray) -> None:
-    """Where currents do not simply add up, or losses may be negative, only ratings and voltages limit the flow."""
+    """Where currents do not add up, or losses may be negative, only ratings and voltages limit the flow."""
     branches, vm_high = grid.network.branches, np.sqrt(grid.v_high.max(axis=1))
     regulated = grid.region[grid.point_of_unit[~np.isnan(grid.network.units.vm_set_pu)]]
-    may_feed = (branches.impedance.real < 0) | (branches.impedance.imag < 0) | np.isin(grid.region[grid.start], regulated)
+    may_feed = (
+        (branches.impedance.real < 0)
+        | (branches.impedance.imag < 0)
+        | np.isin(grid.region[grid.start], regulated)
+    )
     odd = may_feed | (branches.tap != 1)
     by_voltage = (vm_high[grid.start] / np.abs(branches.tap) + vm_high[grid.end]) / np.abs(branches.impedance)
-    rated = grid.loading.max(axis=1) * np.minimum(branches.rated_start * np.abs(branches.tap), branches.rated_end)
+    rated = grid.loading.max(axis=1) * np.minimum(
+        branches.rated_start * np.abs(branches.tap), branches.rated_end
+    )
     most = 4 * np.minimum(by_voltage, rated + 2 * (np.abs(branches.shunt_start) + np.abs(branches.shunt_end)))
     np.add.at(current, grid.start[odd], most[odd])
     np.add.at(least.T, grid.start[may_feed], -most[may_feed, None])

@@ -20,19 +20,31 @@ class Relaxation(GridModel):
     """The loads marked in `whole_loads` are on or off at the end of each block; others may be partly on."""
 
     def __init__(
-        self, backbone: Backbone, blocks: Sequence[Block], windows: Sequence[Window], deadline: Deadline, whole_loads: np.ndarray
+        self,
+        backbone: Backbone,
+        blocks: Sequence[Block],
+        windows: Sequence[Window],
+        deadline: Deadline,
+        whole_loads: np.ndarray,
     ) -> None:
         super().__init__(backbone, deadline)
         problem = self.problem
         self.decisions = Decisions(self.program, problem, windows)
         each = bool(problem.case.cold_load.extra)
-        starts = [t for b in blocks for t in range(b.first, (b.last if b.on_average or each else b.first) + 1)]
+        starts = [
+            t for b in blocks for t in range(b.first, (b.last if b.on_average or each else b.first) + 1)
+        ]
         self.pickups = PickUps(self.decisions, starts, [block.last for block in blocks], whole_loads)
         energy = [Sum() for _ in problem.case.dgs]
         for block in blocks:
             deadline.check()
-            spans = [[block.last]] * block.at_end + [list(range(block.first, block.last + 1))] * block.on_average
-            snapshots = [Snapshot(self, Average(self.pickups, backbone, span)) for span in (spans if block.first < block.last else spans[:1])]
+            spans = [[block.last]] * block.at_end + [
+                list(range(block.first, block.last + 1))
+            ] * block.on_average
+            snapshots = [
+                Snapshot(self, Average(self.pickups, backbone, span))
+                for span in (spans if block.first < block.last else spans[:1])
+            ]
             for snapshot in snapshots[-1:]:
                 for dg, power in snapshot.dg_power.items():
                     energy[dg].add(power, problem.hours[snapshot.periods].sum())

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from restoration_agent.solve.bound.backbone import Backbone
-from restoration_agent.solve.bound.decisions import Decisions, constant
+from restoration_agent.solve.bound.decisions import Decisions
 from restoration_agent.solve.bound.pickups import Component, components_of
 from restoration_agent.solve.bound.snapshot import GridModel, Snapshot
 from restoration_agent.solve.linear import WITHOUT_HEURISTICS, Deadline, Sum, total
@@ -46,7 +46,10 @@ class _AnyPeriod:
     def status(self, unit: int) -> list[Sum]:
         if unit in self.on:
             return self.on[unit]
-        return [share * float(on) for share, on in zip(self.share, self.problem.on_anyway[unit, self.periods], strict=True)]
+        return [
+            share * float(on)
+            for share, on in zip(self.share, self.problem.on_anyway[unit, self.periods], strict=True)
+        ]
 
     def steady(self, point: int) -> tuple[Sum | float, Sum | float]:
         demand = self.model.backbone.demand[point, self.periods]
@@ -72,9 +75,11 @@ def _dot(variables: Sequence[Sum], factors: np.ndarray) -> Sum:
 
 
 class _Phase(GridModel):
-    """Periods with the same DGs ready and the same manual work possible. `groups` are checked at their ends."""
+    """Periods with the same DGs ready and the same manual work possible. A group is checked at its end."""
 
-    def __init__(self, backbone: Backbone, groups: list[list[int]], whole: np.ndarray, deadline: Deadline) -> None:
+    def __init__(
+        self, backbone: Backbone, groups: list[list[int]], whole: np.ndarray, deadline: Deadline
+    ) -> None:
         super().__init__(backbone, deadline)
         problem, program = self.problem, self.program
         self.decisions = Decisions(program, problem, [(0, 0)], timed=False)
@@ -82,7 +87,9 @@ class _Phase(GridModel):
         self.decisions.limit_manual_work(groups[-1][-1])
         self.dg_power = Snapshot(self, self.mixture).dg_power
         self.hours = np.array([problem.hours[group].sum() for group in groups])
-        weighted_mw = np.array([problem.weighted_mwh[:, group].sum(axis=1) for group in groups]).T / self.hours
+        weighted_mw = (
+            np.array([problem.weighted_mwh[:, group].sum(axis=1) for group in groups]).T / self.hours
+        )
         self.dark_mw = _dot(self.mixture.share, weighted_mw[~problem.supplied].sum(axis=0))
         for unit, on in self.mixture.on.items():
             self.dark_mw.add(_dot(on, weighted_mw[unit]), -1)
@@ -103,7 +110,9 @@ class _Phase(GridModel):
 
     def solve(self, prices: np.ndarray, gap: float) -> np.ndarray | None:
         """Raises `least_mwh`. Returns the configuration that undercuts `best_mw` most, if one was found."""
-        known_mw = np.where(np.isfinite(self.best_mw), self.best_mw, self.best_mw[np.isfinite(self.best_mw)].max(initial=0))
+        known_mw = np.where(
+            np.isfinite(self.best_mw), self.best_mw, self.best_mw[np.isfinite(self.best_mw)].max(initial=0)
+        )
         mean_mw = float(known_mw @ self.hours / self.hours.sum())
         self.program.minimise(self._cost_mw(prices) - _dot(self.mixture.share, known_mw - mean_mw))
         outcome = self.program.solve_integer(gap, NODES, **WITHOUT_HEURISTICS)
@@ -127,12 +136,22 @@ def _groups(problem: Problem, periods: list[int], priced: bool) -> list[list[int
 
 
 def slotwise_bounds(
-    problem: Problem, steps: Sequence[Step], prices: np.ndarray, whole: np.ndarray, gap: float, deadline: Deadline
+    problem: Problem,
+    steps: Sequence[Step],
+    prices: np.ndarray,
+    whole: np.ndarray,
+    gap: float,
+    deadline: Deadline,
 ) -> Iterator[tuple[float, np.ndarray | None]]:
     """Rising bounds, each with a configuration worth trying. `prices` are in weighted MWh per MWh of fuel."""
     backbone, positions = Backbone(problem, fold=True), problem.positions(steps)
-    parts = np.split(np.arange(problem.periods), sorted({problem.dgs_ready_period, problem.turning_period} - {0}))
-    phases = [_Phase(backbone, _groups(problem, part.tolist(), bool(prices.any())), whole, deadline) for part in parts]
+    parts = np.split(
+        np.arange(problem.periods), sorted({problem.dgs_ready_period, problem.turning_period} - {0})
+    )
+    phases = [
+        _Phase(backbone, _groups(problem, part.tolist(), bool(prices.any())), whole, deadline)
+        for part in parts
+    ]
     refund_mwh = float(prices[prices > 0] @ np.maximum(problem.state.fuel_mwh[prices > 0], 0))
     next_to_rate = {phase: positions[part[-1]] for phase, part in zip(phases, parts, strict=True)}
     for _ in range(ROUNDS):

@@ -21,7 +21,13 @@ from restoration_agent.solve.bound.unfolding import GRID, unfold
 from restoration_agent.solve.linear import Deadline, LinearProgram, Outcome, Sum, total
 
 FREE = (-math.inf, math.inf)
-FIRST_TANGENTS = (0.9, 0.6, 0.35, 0.15, -0.4)  # as shares of the rating, downstream, at the power factor of the loads
+FIRST_TANGENTS = (
+    0.9,
+    0.6,
+    0.35,
+    0.15,
+    -0.4,
+)  # as shares of the rating, downstream, at the power factor of the loads
 UNRATED = 1e9  # a squared current beyond any real one, which would only upset the solver
 
 
@@ -77,7 +83,12 @@ class _Balance:
 
 class Snapshot:
     def __init__(self, model: GridModel, mixture: Mixture) -> None:
-        self.model, self.program, self.grid, self.problem = model, model.program, model.backbone, model.problem
+        self.model, self.program, self.grid, self.problem = (
+            model,
+            model.program,
+            model.backbone,
+            model.problem,
+        )
         self.mixture, self.periods = mixture, mixture.periods
         self.v_low = self.grid.v_low[:, self.periods].min(axis=1).tolist()
         self.v_high = self.grid.v_high[:, self.periods].max(axis=1).tolist()
@@ -149,7 +160,9 @@ class Snapshot:
                 parts = [program.variable(0, 1) for _ in copy.parents]
                 program.equal(total(parts), share)
             voltages = [program.variable(0, self.v_high[far]) for _ in parts]
-            self.balances[number] = self._piece(self.grid.pieces[copy.arc.child], share, {far: total(voltages)})
+            self.balances[number] = self._piece(
+                self.grid.pieces[copy.arc.child], share, {far: total(voltages)}
+            )
             for parent, part, v in zip(copy.parents, parts, voltages, strict=True):
                 links.append((parent, number, near, far, part, v))
         for link in links:

@@ -16,7 +16,9 @@ class Copy:
     arc: Arc
     upstream: frozenset[int]  # regions that every path to this copy passes
     parents: list[int] = field(default_factory=list)
-    downstream: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))  # regions it may feed, and its own
+    downstream: np.ndarray = field(
+        default_factory=lambda: np.zeros(0, bool)
+    )  # regions it may feed, and its own
 
 
 def unfold(area: Area) -> list[Copy]:

@@ -55,14 +55,22 @@ def inspect_grid(net: pandapowerNet) -> None:
         _check_table(net, table)
     for table in UNSUPPORTED:
         if table in net and len(net[table]):
-            _refuse(net, table, net[table].in_service.astype(bool), "cannot be modelled; replace or disable it")
+            _refuse(
+                net, table, net[table].in_service.astype(bool), "cannot be modelled; replace or disable it"
+            )
     _check_switches(net)
     line = net.line
-    _refuse(net, "line", (line.r_ohm_per_km == 0) & (line.x_ohm_per_km == 0), "has no impedance; use a bus switch")
+    _refuse(
+        net, "line", (line.r_ohm_per_km == 0) & (line.x_ohm_per_km == 0), "has no impedance; use a bus switch"
+    )
     _refuse(net, "line", line.r_ohm_per_km < 0, "has a negative r_ohm_per_km")
     _refuse(net, "line", line.from_bus == line.to_bus, "starts and ends at the same bus")
-    _refuse(net, "trafo", net.trafo.vkr_percent > net.trafo.vk_percent.abs(), "has vkr_percent above vk_percent")
-    sources = pd.concat([net.ext_grid.bus[net.ext_grid.in_service], net.gen.bus[net.gen.in_service & net.gen.slack]])
+    _refuse(
+        net, "trafo", net.trafo.vkr_percent > net.trafo.vk_percent.abs(), "has vkr_percent above vk_percent"
+    )
+    sources = pd.concat(
+        [net.ext_grid.bus[net.ext_grid.in_service], net.gen.bus[net.gen.in_service & net.gen.slack]]
+    )
     if not net.bus.in_service.loc[sources].any():
         raise InputError("the grid has no ext_grid in service")
 
@@ -80,13 +88,17 @@ def _check_table(net: pandapowerNet, table: str) -> None:
         return
     if not pd.api.types.is_integer_dtype(frame.index) or frame.index.has_duplicates or frame.index.min() < 0:
         raise InputError(f"the indices of the {table} table must be distinct whole numbers from 0 up")
-    flags = ("closed",) if table == "switch" else ("in_service", "slack") if table == "gen" else ("in_service",)
+    flags = (
+        ("closed",) if table == "switch" else ("in_service", "slack") if table == "gen" else ("in_service",)
+    )
     numbers = (*POSITIVE.get(table, ()), *FINITE.get(table, ()))
     for column in (*flags, *numbers, *BUS_COLUMNS.get(table, ())):
         if column not in frame:
             raise InputError(f"the {table} table has no column {column!r}")
     for column in flags:
-        _refuse(net, table, ~frame[column].isin([True, False]), f"has a {column} that is neither true nor false")
+        _refuse(
+            net, table, ~frame[column].isin([True, False]), f"has a {column} that is neither true nor false"
+        )
         frame[column] = frame[column].astype(bool)
     for column in numbers:
         values = pd.to_numeric(frame[column], errors="coerce").to_numpy(float, na_value=np.nan)
@@ -97,7 +109,9 @@ def _check_table(net: pandapowerNet, table: str) -> None:
         if column != "parallel":
             frame[column] = values
     for column in BUS_COLUMNS.get(table, ()):
-        _refuse(net, table, ~frame[column].isin(net.bus.index), f"has a {column} that is not in the bus table")
+        _refuse(
+            net, table, ~frame[column].isin(net.bus.index), f"has a {column} that is not in the bus table"
+        )
 
 
 def _check_switches(net: pandapowerNet) -> None:
@@ -105,7 +119,12 @@ def _check_switches(net: pandapowerNet) -> None:
     _refuse(net, "switch", ~switch.et.isin(SWITCHED_TABLE), "has an et other than b, l, t and t3")
     for kind, table in SWITCHED_TABLE.items():
         here = switch.et == kind
-        _refuse(net, "switch", here & ~switch.element.isin(net[table].index), f"is on a {table} that does not exist")
+        _refuse(
+            net,
+            "switch",
+            here & ~switch.element.isin(net[table].index),
+            f"is on a {table} that does not exist",
+        )
         if table != "bus":
             ends = net[table][list(BUS_COLUMNS[table])].reindex(switch.element).to_numpy()
             elsewhere = (ends != switch.bus.to_numpy()[:, None]).all(axis=1)

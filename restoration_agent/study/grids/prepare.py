@@ -32,7 +32,9 @@ def _switches(net: pp.pandapowerNet) -> list[str]:
     sources = {*net.ext_grid.bus[net.ext_grid.in_service], *net.gen.bus[net.gen.slack]} & set(graph)
     depth = pd.Series(nx.multi_source_dijkstra_path_length(graph, sources, weight=lambda *_: 1))
     line, ties = net.line, ~net.line.in_service
-    from_depth, to_depth = (depth.reindex(line[end]).fillna(len(graph)).to_numpy() for end in BUS_COLUMNS["line"])
+    from_depth, to_depth = (
+        depth.reindex(line[end]).fillna(len(graph)).to_numpy() for end in BUS_COLUMNS["line"]
+    )
     buses = line.from_bus.where(from_depth <= to_depth, line.to_bus)
     busbars = {*sources, *net.trafo.lv_bus}
     pp.create_switches(
@@ -47,8 +49,8 @@ def _switches(net: pp.pandapowerNet) -> list[str]:
     )
     line["in_service"] = True
     return [
-        f"The grid has no switches, so each of its {len(line)} lines got one, with the line's index and name, "
-        f"at the end nearer the source; {ties.sum()} out-of-service lines became open ties."
+        f"The grid has no switches, so each of its {len(line)} lines got one, with the line's index and "
+        f"name, at the end nearer the source; {ties.sum()} out-of-service lines became open ties."
     ]
 
 
@@ -80,6 +82,8 @@ def _controls(net: pp.pandapowerNet) -> list[str]:
         notes.append(f"The grid's {len(net.controller)} controllers are not run; taps stay where they are.")
         net.controller = net.controller.iloc[:0]
     if net.get("user_pf_options"):
-        notes.append(f"The grid's power flow options ({', '.join(net.user_pf_options)}) give way to the defaults.")
+        notes.append(
+            f"The grid's power flow options ({', '.join(net.user_pf_options)}) give way to the defaults."
+        )
         net.user_pf_options = {}
     return notes

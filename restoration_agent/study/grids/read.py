@@ -84,7 +84,9 @@ def read_grid_file(path: Path, suffix: str | None = None) -> pp.pandapowerNet:
         except Exception as error:  # a damaged file can raise anything in those readers
             raise InputError(f"cannot be read as a grid ({type(error).__name__}: {error})") from None
         if suffix in PICKLES:
-            raise InputError("pickles are not opened, since they can run code; save it with pandapower.to_json")
+            raise InputError(
+                "pickles are not opened, since they can run code; save it with pandapower.to_json"
+            )
         raise InputError("a grid is a .json, .xlsx, .m or .mat file, or a SimBench CSV folder")
 
 

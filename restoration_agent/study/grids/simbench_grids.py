@@ -9,6 +9,7 @@ import tempfile
 import zipfile
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandapower as pp
@@ -44,7 +45,8 @@ def simbench_grid(code: str) -> tuple[pp.pandapowerNet, dict[str, np.ndarray]]:
     with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-            np.savez(file, net=np.frombuffer(json.dumps(data).encode(), np.uint8), **arrays)
+            packed: dict[str, Any] = {"net": np.frombuffer(json.dumps(data).encode(), np.uint8), **arrays}
+            np.savez(file, **packed)
         os.replace(file.name, path)
     return net_from_data(data), arrays
 

@@ -1,0 +1,1 @@
+"""Speed, memory and quality. Run them with `python -m benchmarks`."""

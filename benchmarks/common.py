@@ -1,0 +1,33 @@
+"""What the benchmarks share: where the data are, worker processes, and tables."""
+
+from __future__ import annotations
+
+import resource
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import loky
+
+SHARED_DIR = Path(__file__).resolve().parents[2] / "shared"
+ONE_THREAD = {"OMP_NUM_THREADS": "1"}
+
+
+def in_parallel(function: Callable[..., Any], jobs: Iterable[tuple]) -> list[Any]:
+    """On all cores, in the order of the jobs."""
+    with loky.ProcessPoolExecutor(env=ONE_THREAD) as pool:
+        return [future.result() for future in [pool.submit(function, *job) for job in jobs]]
+
+
+def alone(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
+    """In a process of its own, with its peak memory added as `peak_mb`."""
+    return in_parallel(_with_peak, [(function, arguments)])[0]
+
+
+def _with_peak(function: Callable[..., dict[str, Any]], arguments: tuple) -> dict[str, Any]:
+    return function(*arguments) | {"peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
+
+
+def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
