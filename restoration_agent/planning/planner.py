@@ -71,8 +71,7 @@ class _Job:
         chosen = restoration.run([_recalled(memory, problem)] if memory else [], self.situation.quick)
         rows = case.network.switches.row.tolist()
         self.memory = [
-            (int(problem.start_s[p]), dict(zip(rows, closed.tolist(), strict=True)))
-            for p, closed in chosen.steps
+            (start_s, dict(zip(rows, closed.tolist(), strict=True))) for start_s, closed in chosen.steps
         ]
         passage = self._finished(chosen.passage)
         dark = obstacles(passage, self.study)

@@ -6,11 +6,12 @@ import logging
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 from restoration_agent.planning.choice import Candidate, Candidates
 from restoration_agent.planning.dispatch import Passage
 from restoration_agent.solve import thrift
-from restoration_agent.solve.incumbents import Incumbents, relative_gap
+from restoration_agent.solve.incumbents import EQUAL_MWH, Incumbents, relative_gap
 from restoration_agent.solve.linear import Deadline, OutOfTime, SolverFailure
 from restoration_agent.solve.problem import Problem, Schedule, Step
 from restoration_agent.solve.proof import prove
@@ -22,6 +23,8 @@ log = logging.getLogger("restoration_agent")
 # By which share of the time limit each stage must end. A stage that ends early leaves its time to the next.
 SEARCH_SHARE, PROOF_SHARE, FINAL_SHARE = 0.75, 0.87, 0.96
 MOST_SEQUENCED = 4
+LATE_OPERATIONS = 15  # a generator's bus is live after so many at the latest, in a stricter problem
+STRICTER_GAP = 0.03
 WORTH_SEQUENCING = 0.75  # of the best plan at hand; smaller gains wait for the end
 
 
@@ -51,7 +54,10 @@ class Restoration:
                 if not quick:
                     prove(self.incumbents, self._sequence_best)
         with self._stage(FINAL_SHARE):
+            if (best := self.incumbents.best) is not None and self._falls_short:
+                self.candidates.add(best, thorough=False)
             self._polish(exactly=self.settings.method == "default" and not quick)
+            self._make_do(quick)
         return self.candidates.best(self.incumbents.near_equal)
 
     @contextmanager
@@ -67,8 +73,10 @@ class Restoration:
 
     def _found(self, schedule: Schedule) -> None:
         """A better schedule becomes a safe plan at once, so that one is at hand whenever time runs out."""
-        before = min(candidate.objective for candidate in self.candidates.all)
-        if schedule.objective < WORTH_SEQUENCING * before or self.first_plan_seconds is None:
+        if (
+            schedule.objective < WORTH_SEQUENCING * self.candidates.objective
+            or self.first_plan_seconds is None
+        ):
             stage_end, self.deadline.at = (
                 self.deadline.at,
                 self.began + FINAL_SHARE * self.settings.time_limit_seconds,
@@ -79,13 +87,43 @@ class Restoration:
                 self.deadline.at = stage_end
             if candidate is not None and self.first_plan_seconds is None:
                 self.first_plan_seconds = time.monotonic() - self.began
-        gap = relative_gap(schedule.objective, self.incumbents.bound)
-        log.info(
-            "  %5.1f s  %.4g weighted MWh, gap %.1f %%",
-            time.monotonic() - self.began,
-            schedule.objective,
-            100 * gap,
-        )
+        bound, seconds = self.incumbents.bound, time.monotonic() - self.began
+        gap = f", gap {100 * relative_gap(schedule.objective, bound):.1f} %" * (bound > 0)
+        log.info("  %5.1f s  %.4g weighted MWh%s", seconds, schedule.objective, gap)
+
+    @property
+    def _falls_short(self) -> bool:
+        return self.candidates.objective > self.incumbents.near_equal
+
+    def _make_do(self, quick: bool) -> None:
+        """The best schedule may have no safe order: it may count on a DG from the first second of a slot, or
+        on a transfer whose loop is unsafe. Then try stricter problems, and the other schedules."""
+        problem, best = self.problem, self.incumbents.best
+        if best is None:
+            return
+        rules = problem.case.switching
+        lateness_s = min(problem.switching_seconds(best), LATE_OPERATIONS * rules.remote_seconds)
+        for steps in sorted({problem.max_steps, 1}, reverse=True):
+            if self._falls_short:
+                case = replace(problem.case, switching=replace(rules, max_steps=steps))
+                stricter = Problem(case, problem.state, problem.counted_until_s, lateness_s)
+                self._solve_stricter(stricter, quick or problem.is_large)
+        for schedule in sorted(self.incumbents.schedules, key=lambda schedule: schedule.objective):
+            if self._falls_short and schedule.objective < self.candidates.objective:
+                self.candidates.add(schedule, thorough=False)
+
+    def _solve_stricter(self, problem: Problem, quick: bool) -> None:
+        def found(schedule: Schedule) -> None:
+            if schedule.objective < self.candidates.objective:
+                self.candidates.add(schedule, thorough=False, problem=problem)
+
+        incumbents = Incumbents(problem, max(self.settings.gap, STRICTER_GAP), self.deadline, found)
+        incumbents.raise_bound(self.incumbents.bound)
+        propose(incumbents, [])
+        if not quick:
+            prove(incumbents, lambda: None)
+        if (best := incumbents.best) is not None and best.objective <= self.candidates.objective + EQUAL_MWH:
+            self.candidates.add(thrift.trimmed(incumbents, best), thorough=True, problem=problem)
 
     def _sequence_best(self) -> None:
         if (best := self.incumbents.best) is not None:

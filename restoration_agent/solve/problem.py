@@ -44,12 +44,16 @@ class Problem:
     """Periods are the slots, split where a DG can first be ready or manual work can end.
 
     Energy not supplied counts until `counted_until_s`; the limits hold until `case.end_s`.
+    With `lateness_s`, generators come back that much later, to allow for the switching that energises them.
     """
 
-    def __init__(self, case: Case, state: State, counted_until_s: int | None = None) -> None:
-        self.case, self.state = case, state
+    def __init__(
+        self, case: Case, state: State, counted_until_s: int | None = None, lateness_s: int = 0
+    ) -> None:
+        self.case, self.state, self.lateness_s = case, state, lateness_s
         self.area = Area(case, state)
         self.max_steps = case.switching.max_steps
+        self.restart_s = case.restart_s + lateness_s * (~state.supplied(case) & ~case.is_load)
         self.counted_until_s = min(case.end_s, counted_until_s or case.end_s)
         self.manual_due_s = {c.under_way.position: c.due_s for c in state.crews if c.under_way is not None}
         self.start_s = self._period_starts()
@@ -80,7 +84,9 @@ class Problem:
             if self.state.supplied(case)[unit]:
                 marks.add(int(np.nan_to_num(self.state.back_since_s[unit] + case.restart_s[unit])))
             elif self.area.region_of_unit[unit] != DARK:
-                marks.add(now_s + int(case.restart_s[unit]))
+                marks.add(now_s + int(self.restart_s[unit]))
+        if self.lateness_s:
+            marks.update((now_s + self.restart_s[~self.state.supplied(case)]).tolist())
         manual = int(case.manual[self.area.switches].sum())
         rounds = range(1, min(manual, MANUAL_ROUNDS_MARKED * case.switching.crews) + 1)
         marks.update(now_s + case.manual_work_s(operations) for operations in rounds)
@@ -104,7 +110,7 @@ class Problem:
         """
         deadline_s = np.repeat(self.end_s[None, :] - 1, len(self.supplied), axis=0)
         deadline_s[self.case.dg_units] = self.start_s
-        return deadline_s - self.case.restart_s[:, None]
+        return deadline_s - self.restart_s[:, None]
 
     @cached_property
     def live_by(self) -> np.ndarray:
