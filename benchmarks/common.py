@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import resource
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 import loky
 
-SHARED_DIR = Path(__file__).resolve().parents[2] / "shared"
 ONE_THREAD = {"OMP_NUM_THREADS": "1"}
 
 

@@ -72,7 +72,7 @@ def random_grid(seed):
 
 
 def as_study(grid, folder):
-    """The keys of a study, and its net."""
+    """As keyword arguments for `load_study`."""
     net = pp.create_empty_network()
     pp.create_buses(net, 7, KV)
     pp.create_ext_grid(net, 0)
@@ -109,7 +109,7 @@ def as_study(grid, folder):
         ratings = {name: dg[name] for name in ("p_max_mw", "q_max_mvar", "energy_mwh")}
         ratings |= {"s_max_mva": 2.0, "q_min_mvar": 0.0, "startup_minutes": 15 * dg["startup_slots"]}
         keys["dg"] = [{"id": pp.create_sgen(net, dg["bus"], 0.0), **ratings}]
-    return keys, net
+    return {"source": keys, "net": net}
 
 
 def _tree(grid, closed):

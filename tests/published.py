@@ -9,11 +9,9 @@ SHARED_DIR = Path(__file__).resolve().parents[2] / "shared"
 VN_KV = {"tpc83": 11.4, "zhang118": 11.0, "mantovani136": 13.8, "bus415": 10.0, "malmer533": 12.0}
 
 
-def published_net(
-    name: str, shared_dir: Path = SHARED_DIR, *, max_i_ka: float = 1.0, vm_pu: float = 1.0
-) -> pp.pandapowerNet:
+def published_net(name, max_i_ka=1.0):
     """The network with one switch on each line. `max_i_ka` is for networks published without ratings."""
-    folder = shared_dir / "networks" / name
+    folder = SHARED_DIR / "networks" / name
     buses = pd.read_csv(folder / "buses.csv", dtype={"bus": str})
     lines = pd.read_csv(folder / "lines.csv", dtype={"from_bus": str, "to_bus": str})
     index_of = pd.Series(buses.index, buses.bus)
@@ -24,7 +22,7 @@ def published_net(
     pp.create_buses(net, len(buses), vn_kv=VN_KV[name], name=list(buses.bus))
     sources = buses.index[buses.is_source == 1]
     for bus in sources:
-        pp.create_ext_grid(net, bus, vm_pu=vm_pu, name=buses.bus[bus])
+        pp.create_ext_grid(net, bus, name=buses.bus[bus])
     ratings_ka = (lines.max_i_a / 1000).fillna(max_i_ka).to_numpy() if "max_i_a" in lines else max_i_ka
     r_ohm, x_ohm = lines.r_ohm.to_numpy(), lines.x_ohm.to_numpy()
     pp.create_lines_from_parameters(net, from_buses, to_buses, 1.0, r_ohm, x_ohm, 0.0, ratings_ka, name=names)

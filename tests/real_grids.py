@@ -24,11 +24,11 @@ PUBLISHED = list(VN_KV)
 USED_SHARE = 0.85  # of the tightest limit, by the unfaulted grid at its peak
 
 
-def binding_study(name, **keys):
+def binding_study(name, minutes=360, seconds=10):
     """Without a fault. The largest generators are dispatchable, and every seventh load is critical."""
     net = published_net(name, max_i_ka=0.4) if name in PUBLISHED else None
     grid, start = GRIDS.get(name, {}), STARTS[[*GRIDS, *PUBLISHED].index(name) % len(STARTS)]
-    keys = {"time": {"start": start}, **keys}
+    keys = {"time": {"start": start, "duration_minutes": minutes}, "solver": {"time_limit_seconds": seconds}}
     plain = load_study({"grid": grid, **keys}, net=net)
     keys["load"] = [{"id": plain.net.load.index[::7].tolist(), "priority": 10}]
     sizes = plain.net.sgen.p_mw[plain.net.sgen.in_service].nlargest(2)

@@ -1,13 +1,18 @@
 """Grids small enough to solve by hand. Lines have almost no impedance, so a rating reads as MW."""
 
 import math
+import time
 
 import pandapower as pp
 
 import restoration_agent as ra
 from restoration_agent.planning.observe import Observation
 from restoration_agent.plant.script import states_until_first_plan
+from restoration_agent.solve.incumbents import Incumbents
+from restoration_agent.solve.linear import Deadline
 from restoration_agent.solve.problem import Problem
+from restoration_agent.solve.proof import prove
+from restoration_agent.solve.proposals import propose
 
 KV = 20.0
 
@@ -56,16 +61,12 @@ def dg(bus, p_max_mw, **keys):
 
 def operations(result):
     """Such as (0, 30, "close C-D"); with the status, unless it is done."""
-    sheet = zip(result.commands.itertuples(), map(_name(result.study), result._commands), strict=True)
+    net = result.study.net
     return [
-        (row.issued_s, row.done_s, f"{row.action} {name}" + f" {row.status}" * (row.status != "done"))
-        for row, name in sheet
-        if row.action != "setpoint"
+        (c.issued_s, c.done_s, f"{c.action} {net[c.element].name[c.index]} {c.status}".removesuffix(" done"))
+        for c in result.commands.itertuples()
+        if c.action != "setpoint"
     ]
-
-
-def _name(study):
-    return lambda command: study.net[command.element].name[command.index]
 
 
 def causes(result):
@@ -74,6 +75,14 @@ def causes(result):
 
 def off_s(result):
     return dict(zip(result.loads["name"], result.loads.off_s, strict=True))
+
+
+def solved(problem, gap=0.01, seconds=60):
+    """The default method's schedules and bound, before any of them is sequenced."""
+    incumbents = Incumbents(problem, gap, Deadline(time.monotonic() + seconds), lambda _: None)
+    propose(incumbents, [])
+    prove(incumbents, lambda: None)
+    return incumbents
 
 
 def problem_of(study):

@@ -38,6 +38,15 @@ def decode(network: Network, monitors: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return kind, monitors - kind * network.node_count
 
 
+def nodes_of(network: Network, monitors: np.ndarray) -> np.ndarray:
+    """Their own nodes, and both ends of their branches."""
+    kind, element = decode(network, monitors)
+    rated = element[kind == LOADING]
+    return np.concatenate(
+        [element[kind != LOADING], network.branches.start[rated], network.branches.end[rated]]
+    )
+
+
 def local_peaks(flow: Flow, excess: np.ndarray) -> np.ndarray:
     """The monitors that are worse than their neighbours: curing those tends to cure the rest."""
     circuit, nodes = flow.circuit, flow.circuit.network.node_count

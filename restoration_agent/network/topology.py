@@ -46,6 +46,14 @@ def loop_partners(network: Network, closed: np.ndarray, switch: int) -> list[int
     return np.flatnonzero(on_loops(network, joined) & closed & ~on_loops(network, closed)).tolist()
 
 
+def feeders(network: Network, closed: np.ndarray) -> np.ndarray:
+    """A label for each node, shared by those that are joined other than through a source."""
+    start = np.append(network.branches.start, network.switches.start[closed])
+    end = np.append(network.branches.end, network.switches.end[closed])
+    inner = ~(np.isin(start, network.sources.node) | np.isin(end, network.sources.node))
+    return components(network.node_count, start[inner], end[inner])
+
+
 def blocks(network: Network, joining: np.ndarray) -> np.ndarray:
     """A label for each zone, shared by the zones that the marked switches join."""
     return components(network.zone_count, *network.switch_zones[joining].T)

@@ -7,14 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from restoration_agent.network.build import build_network
-from restoration_agent.network.envelope import LOADING, Envelope, decode, readings
-from restoration_agent.network.network import Network, components
+from restoration_agent.network.envelope import Envelope, nodes_of, readings
+from restoration_agent.network.network import Network
 from restoration_agent.network.powerflow import Circuit
+from restoration_agent.network.topology import feeders
 from restoration_agent.planning.plan import Situation
 from restoration_agent.solve.case import Case
 from restoration_agent.solve.frames import Frames
 from restoration_agent.solve.state import Crew, Operation, State
-from restoration_agent.study.study import POWER_TABLES
+from restoration_agent.study.study import DG, POWER_TABLES
 
 
 class Observation:
@@ -25,18 +26,33 @@ class Observation:
         external = situation.bus_demand_mva
         demand_buses = [] if external is None else np.flatnonzero(np.abs(external).max(axis=0)).tolist()
         self._use(build_network(self.study.net, demand_buses))
-        self.whole = self.case()
-        self.whole_state = self.state(self.whole)
-        self._use(self.unfaulted.part(self._scope(self.whole, self.whole_state)))
+        whole = self.case()
+        self._use(self.unfaulted.part(self._scope(whole, self.state(whole))))
 
     def _use(self, network: Network) -> None:
         self.unfaulted = network
         self._demand = self._forecast()
-        on = np.ones(self._demand.shape, bool)
-        normal = Circuit(network, network.switches.normally_closed).solve(self._demand, on)
-        self._normal = np.where(normal.converged, readings(normal), -np.inf)
+        circuit, on = Circuit(network, network.switches.normally_closed), np.ones(self._demand.shape, bool)
+        flows = [circuit.solve(demand, on) for demand in self._unfaulted_demands()]
+        self._normal = np.min([np.where(flow.converged, readings(flow), -np.inf) for flow in flows], axis=0)
         limits = Envelope.of(network, self.study.limits, self.study.slots)
         self._envelope = limits.widened(self._normal, np.arange(self.study.slots))
+
+    def _units_of(self, dg: DG) -> np.ndarray:
+        units = self.unfaulted.units
+        return np.flatnonzero(
+            (units.table == "sgen") & (units.row == self.study.net.sgen.index.get_loc(dg.index))
+        )
+
+    def _unfaulted_demands(self) -> list[np.ndarray]:
+        """A DG on its own profile may run dry within a slot: then at the slots' starts, and at their ends."""
+        first, last = self._demand.copy(), self._demand.copy()
+        for dg in self.study.dgs:
+            for unit in self._units_of(dg):
+                by_slot_mwh = np.maximum(-self._demand[unit].real, 0) * self.study.slot_s / 3600
+                first[unit] *= by_slot_mwh.cumsum() - by_slot_mwh < dg.energy_mwh - 1e-9
+                last[unit] *= by_slot_mwh.cumsum() <= dg.energy_mwh + 1e-9
+        return [first] if (first == last).all() else [first, last]
 
     def _forecast(self) -> np.ndarray:
         units, forecast = self.unfaulted.units, self.situation.forecast
@@ -72,9 +88,7 @@ class Observation:
         demand, dgs, dg_units = self._demand.copy(), [], []
         lost = {report["index"] for report in seen["dgs"] if report["failed"]}
         for dg in study.dgs:
-            for unit in np.flatnonzero(
-                (units.table == "sgen") & (units.row == study.net.sgen.index.get_loc(dg.index))
-            ):
+            for unit in self._units_of(dg):
                 demand[unit], restart_s[unit] = 0, dg.startup_s
                 if dg.index not in lost:
                     dgs.append(dg)
@@ -148,16 +162,10 @@ class Observation:
     def _scope(self, case: Case, state: State) -> np.ndarray:
         """Feeders meet only at sources, whose voltage is fixed, so those left out cannot be affected."""
         network = case.network
-        branches, switches = network.branches, network.switches
+        switches = network.switches
         is_source = np.zeros(network.node_count, bool)
         is_source[self.unfaulted.sources.node] = True
-        joined = state.closed | switches.normally_closed
-        start, end = (
-            np.append(branches.start, switches.start[joined]),
-            np.append(branches.end, switches.end[joined]),
-        )
-        inner = ~(is_source[start] | is_source[end])
-        feeder = components(network.node_count, start[inner], end[inner])
+        feeder = feeders(self.unfaulted, state.closed | switches.normally_closed)
         spare = ~self.unfaulted.live_zones(switches.normally_closed)[network.zone_of_node]
         changed = state.closed != switches.normally_closed
         chosen = np.zeros(network.node_count, bool)
@@ -213,6 +221,4 @@ class Observation:
         seen, rows = self.situation.state, case.network.units.row[case.dg_units]
         dispatch = (np.array(seen["p_mw"]["sgen"]) + 1j * np.array(seen["q_mvar"]["sgen"]))[rows]
         broken = np.flatnonzero(frames.excess(frames.with_dispatch(dispatch[:, None]))[:, 0] > 1e-7)
-        kind, element = decode(case.network, broken)
-        branches, rated = case.network.branches, element[kind == LOADING]
-        return np.concatenate([element[kind != LOADING], branches.start[rated], branches.end[rated]])
+        return nodes_of(case.network, broken)

@@ -8,86 +8,47 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 
-from restoration_agent.network.envelope import LOADING, TOLERANCE, decode, gradients, local_peaks
-from restoration_agent.network.topology import SOURCE, abnormal_loops, loop_partners, on_loops, zone_graph
+from restoration_agent.network.envelope import nodes_of
+from restoration_agent.network.topology import (
+    SOURCE,
+    abnormal_loops,
+    feeders,
+    loop_partners,
+    on_loops,
+    zone_graph,
+)
 from restoration_agent.planning.course import Course
 from restoration_agent.planning.moves import transfer
+from restoration_agent.planning.strain import DIVERGED, Strain
 from restoration_agent.solve.area import Area
 from restoration_agent.solve.case import Case
-from restoration_agent.solve.frames import Frames
-from restoration_agent.solve.injections import InjectionProgram
 from restoration_agent.solve.linear import Deadline
-from restoration_agent.solve.search import VOLTAGE_WEIGHT
 from restoration_agent.solve.state import Operation, State
 
-# Loads that never lost supply are shed only for a violation beyond these.
-SEVERE_PU, SEVERE_LOADING = 0.005, 0.01
 WORTHWHILE = 0.8  # a transfer must leave no more than this share of the violation
 MOST_TRIED = 6
-DIVERGED = 1e3
-
-
-class Strain:
-    """How far a state is outside the limits, with the DGs doing their best or at a given dispatch."""
-
-    def __init__(
-        self, case: Case, state: State, deadline: Deadline, dispatch: np.ndarray | None = None
-    ) -> None:
-        deadline.check()
-        self.case, self.frames = case, Frames.of(case, [(state, min(state.time_s, case.end_s - 1))])
-        if dispatch is None:
-            program = InjectionProgram(self.frames, deadline, elastic=True)
-            program.feed_each_frame(np.array([case.slot_s / 3600]), state.fuel_mwh)
-            values = program.solve_safely() if program.feeds else None
-            dispatch = np.zeros((len(case.dgs), 1), complex) if values is None else program.dispatch(values)
-        self.dispatch, self.drawn = dispatch, self.frames.with_dispatch(dispatch)
-        self.scale = 1.0
-        while (
-            np.isinf(excess := self.frames.excess(self.drawn * self.scale)[:, 0]).all() and self.scale > 0.01
-        ):
-            self.scale *= 0.7
-        self.is_loading = decode(case.network, np.arange(len(excess)))[0] == LOADING
-        self.excess = np.where(excess > TOLERANCE, np.minimum(excess, DIVERGED), 0)
-        self.weighted = self.excess * np.where(self.is_loading, 1, VOLTAGE_WEIGHT)
-        self.total = float(
-            self.weighted.max(initial=0) + self.weighted.sum() / 10 + DIVERGED * (1 - self.scale)
-        )
-
-    @property
-    def severe(self) -> bool:
-        return self.scale < 1 or bool(
-            (self.excess > np.where(self.is_loading, SEVERE_LOADING, SEVERE_PU)).any()
-        )
-
-    def no_worse_than(self, other: Strain) -> bool:
-        return other.scale < 1 or (self.scale == 1 and bool((self.excess <= other.excess + TOLERANCE).all()))
-
-    def shares(self) -> np.ndarray:
-        """[unit, monitor]: the part of each of the worst violations that would go with the unit."""
-        flow = self.frames.circuits[0].solve(self.drawn * self.scale, self.frames.on)
-        peaks = np.flatnonzero(local_peaks(flow, self.excess) & (self.excess > 0))
-        monitors = peaks[np.argsort(-self.weighted[peaks])[:MOST_TRIED]]
-        effect = (gradients(flow, monitors, np.zeros(len(monitors), int)).conj() * self.drawn).real
-        return effect / (self.excess[monitors] + np.abs(effect).sum(axis=0) * (1 - self.scale))
 
 
 def relief(case: Case, state: State, deadline: Deadline) -> Iterator[Course]:
-    """Ever longer courses, each better than the one before."""
+    """Ever longer courses, each better than the one before.
+
+    Load is moved only where that makes no later slot worse, and shed only for a violation that is there.
+    """
     course = Course(case, (state,))
     while abnormal_loops(case.network, course.last.closed).any() and (
         opened := _loop_opened(course, deadline)
     ):
         yield (course := opened)
-    strain = Strain(case, course.last, deadline)
-    if strain.total and _restoration_cures(course, strain, deadline):
+    strain, area = Strain(case, course.last, deadline), Area(case, course.last)
+    # A violation that is still to come must not hold up a restoration.
+    if area.count > len(area.initial) and (not strain.now or _restoration_cures(course, strain, deadline)):
         return
-    shedding = False
-    while strain.total:
-        found = None if shedding else _transferred(course, strain, deadline)
-        if found is None:
-            found, shedding = _shed(course, strain, deadline), True
-        if found is None or found[0].last.time_s >= case.end_s:
-            return
+    strain = Strain(case, course.last, deadline, ahead=True)
+    while strain.total and (found := _transferred(course, strain, deadline)):
+        course, strain = found
+        yield course
+    strain = Strain(case, course.last, deadline)
+    while strain.now and (found := _shed(course, strain, deadline)):
         course, strain = found
         yield course
 
@@ -99,10 +60,10 @@ def _loop_opened(course: Course, deadline: Deadline) -> Course | None:
     candidates = on_loops(network, live) & ~on_loops(network, live & ~ties) & case.operable
     options = [course.then(Operation(switch, False)) for switch in np.flatnonzero(candidates).tolist()]
     options = [option for option in options if option.last.time_s < case.end_s]
-    dispatch = Strain(case, state, deadline).dispatch
+    before = Strain(case, state, deadline)
 
     def rank(option: Course) -> tuple[int, float, bool]:
-        strain = Strain(case, option.last, deadline, dispatch)
+        strain = Strain(case, option.last, deadline, like=before)
         return option.last.time_s, strain.total, not ties[option.operations[-1].position]
 
     return min(options, key=rank, default=None)
@@ -117,27 +78,34 @@ def _restoration_cures(course: Course, strain: Strain, deadline: Deadline) -> bo
     if strain.severe or len(forest) == len(area.initial):
         return False
     restored = replace(state, closed=closed, live=case.network.live_zones(closed))
-    after = Strain(case, restored, deadline, strain.dispatch)
+    after = Strain(case, restored, deadline, like=strain)
     return after.scale == 1 and not after.excess[strain.excess > 0].any()
 
 
 def _transferred(course: Course, strain: Strain, deadline: Deadline) -> tuple[Course, Strain] | None:
     case, state = course.case, course.last
     usable = case.operable & ~case.manual & state.live[case.network.switch_zones].all(axis=1)
-    helps = np.abs(strain.shares()).max(axis=1, initial=0) > 1e-3
-    nearby = np.isin(case.network.zone_of_unit, case.network.zone_of_unit[helps])
+    feeder, switches = feeders(case.network, state.closed), case.network.switches
+    strained = feeder[nodes_of(case.network, np.flatnonzero(strain.excess.any(axis=1)))]
+    near = np.isin(feeder[np.array([switches.start, switches.end])], strained).any(axis=0)
     options: list[tuple[float, int, Course]] = []
-    for switch in np.flatnonzero(usable & ~state.closed).tolist() if nearby.any() else ():
+    for switch in np.flatnonzero(usable & ~state.closed & near).tolist():
         alone = course.then(Operation(switch, True))
         partners = [other for other in loop_partners(case.network, state.closed, switch) if usable[other]]
         moves = [transfer(course, switch, other) for other in partners]
         for move in moves if abnormal_loops(case.network, alone.last.closed).any() else [alone]:
-            if move is not None:
-                options.append((Strain(case, move.last, deadline, strain.dispatch).total, len(options), move))
+            if move is not None and move.last.time_s < case.end_s:
+                after = Strain(case, move.last, deadline, ahead=True, like=strain)
+                options.append(
+                    (after.total + DIVERGED * (not after.no_worse_than(strain)), len(options), move)
+                )
     for _, _, move in sorted(options)[:MOST_TRIED]:
-        passed = [Strain(case, between, deadline) for between in move.states[len(course.states) :]]
-        if passed[-1].total <= WORTHWHILE * strain.total and all(one.no_worse_than(strain) for one in passed):
-            return move, passed[-1]
+        for like in (strain, None) if case.dgs else (strain,):
+            after = Strain(case, move.last, deadline, ahead=True, like=like)
+            between = (Strain(case, s, deadline, like=like) for s in move.states[len(course.states) : -1])
+            helps = after.total <= WORTHWHILE * strain.total and after.no_worse_than(strain)
+            if helps and all(one.no_worse_than(strain) for one in between):
+                return move, after
     return None
 
 
@@ -146,6 +114,7 @@ def _shed(course: Course, strain: Strain, deadline: Deadline) -> tuple[Course, S
     case, state = course.case, course.last
     supplied = state.supplied(case)
     weighted_mw = case.weighted_mw[:, strain.frames.slots[0]] * supplied
+    # Loads that never lost supply are shed only for a severe violation.
     spared = case.is_load & supplied & np.isnan(state.back_since_s) & (not strain.severe)
     by_unit = np.column_stack([weighted_mw, spared, strain.shares()])
     loads = np.flatnonzero(case.has_breaker & supplied).tolist()
@@ -160,7 +129,8 @@ def _shed(course: Course, strain: Strain, deadline: Deadline) -> tuple[Course, S
     for operation in sorted(worth, key=lambda op: -worth[op])[:MOST_TRIED]:
         move = course.then(operation)
         after = Strain(case, move.last, deadline)
-        if worth[operation] > 0 and after.total < 0.995 * strain.total and after.no_worse_than(strain):
+        helps = worth[operation] > 0 and after.now < 0.995 * strain.now
+        if helps and move.last.time_s < case.end_s and after.no_worse_than(strain):
             return move, after
     return None
 

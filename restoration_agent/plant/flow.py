@@ -87,8 +87,7 @@ class PowerFlow:
         net, converged = self.net, True
         try:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                # numba would cost each process seconds to start, and gains nothing at this size.
-                pp.runpp(net, numba=False, max_iteration=30) if any_live else self._blank()
+                self._newton_raphson() if any_live else self._blank()
         except (pp.LoadflowNotConverged, UserWarning, FloatingPointError, np.linalg.LinAlgError):
             converged = False
             self._blank()
@@ -99,6 +98,13 @@ class PowerFlow:
         return Measurements(
             converged, net.res_bus.vm_pu.to_numpy(float, copy=True), loading, float(losses_mw)
         )
+
+    def _newton_raphson(self) -> None:
+        # pandapower's own starting voltage, which it would take a third of the time to work out.
+        tables = (self.net.ext_grid, self.net.gen)
+        held_pu = np.concatenate([t.vm_pu.to_numpy(float)[t.in_service.to_numpy(bool)] for t in tables])
+        # numba would cost each process seconds to start, and gains nothing at this size.
+        pp.runpp(self.net, numba=False, max_iteration=30, init_vm_pu=float(held_pu.mean()))
 
     def _blank(self) -> None:
         pp.reset_results(self.net)

@@ -107,4 +107,5 @@ def command_text(row: Any) -> str:
     """For a row of the switching sheet."""
     if row.action == "setpoint":
         return f"set {row.name} to {row.p_mw:.3f} MW, {row.q_mvar:.3f} Mvar"
-    return f"{row.action} {'switch' if row.element == 'switch' else 'load breaker'} {row.name}"
+    what = "switch" if row.element == "switch" else "load breaker"
+    return f"{row.action} {what} {row.name.removeprefix(f'{row.element} ')}"

@@ -87,7 +87,8 @@ def wire_with(
             objects.pop("record", None)
             if not isinstance(objects.get("planner"), str | None):
                 raise InputError('an agent in another process needs its planner by name, as "module:Class"')
-        sim_id = next(sim_id for n in itertools.count() if (sim_id := f"{name}-{n}") not in world.sims)
+        taken = {node.partition(".")[0] for node in world.entity_graph}
+        sim_id = next(sim_id for n in itertools.count() if (sim_id := f"{name}-{n}") not in taken)
         model = getattr(world.start(starter, sim_id), role)
         return model(study=to_data(sent) if remote else sent, **objects)
 

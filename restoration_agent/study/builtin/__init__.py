@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-NAMES = ("tpc83-feeder", "tpc83-substation")
+NAMES = ("tpc83-feeder", "tpc83-substation", "simbench-rural", "oberrhein")
 
 
 def path_of(name: str) -> Path:

@@ -1,0 +1,59 @@
+"""What the planner promises besides the first objective."""
+
+import pandas as pd
+import pytest
+
+import restoration_agent as ra
+from restoration_agent.planning import restore
+from restoration_agent.solve.linear import OutOfTime, SolverFailure
+from tests.small import dg, operations, ring, study_of, two_ties
+
+
+@pytest.mark.parametrize(("error", "status"), [(OutOfTime, "time_limit"), (SolverFailure, "solver_failure")])
+def test_the_best_safe_plan_so_far_is_used_and_labelled(monkeypatch, error, status):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr(restore, "prove", fail)
+    result = ra.run(study_of(ring(tie_mva=2.1)))
+    assert result.safe and result.summary["loads_dark_at_end"] == 1
+    assert result.plans[0].status == status and result.plans[0].gap > 0.01
+
+
+def test_with_no_time_at_all_nothing_unsafe_is_done():
+    result = ra.run(study_of(ring(tie_mva=2.1), solver={"time_limit_seconds": 1e-6}))
+    assert result.safe and result.plans[0].status == "time_limit"
+
+
+def test_a_run_that_ends_on_the_gap_repeats_exactly():
+    first, second = (ra.plan(ra.load_study("tpc83-feeder", time_limit_seconds=240)) for _ in range(2))
+    assert first.plans[0].status == "optimal"
+    assert first.commands.equals(second.commands)
+
+
+def test_no_operation_or_step_that_buys_nothing():
+    result = ra.plan(study_of(two_ties(), switching={"max_steps": 4}))
+    assert len(operations(result)) == result.plans[0].steps == 1
+
+
+@pytest.mark.parametrize(("lossy", "used"), [("B-E", "C-D"), ("C-D", "B-E")])
+def test_of_equal_ties_the_one_with_the_least_losses(lossy, used):
+    net = two_ties()
+    net.line.loc[net.line["name"] == lossy, "r_ohm_per_km"] = 1
+    assert operations(ra.plan(study_of(net))) == [(0, 30, f"close {used}")]
+
+
+def test_a_dg_runs_for_the_least_losses():
+    net = ring(sgens={"B": 0})
+    net.line.loc[4, "r_ohm_per_km"] = 1  # nearly all losses are in the tie, which carries 3 MW less the DG's
+    assert ra.run(study_of(net, dg=[dg("B", 5)])).dgs.p_mw.iloc[-1] == pytest.approx(3, abs=0.2)
+
+
+def test_compare_never_gets_worse_with_more_steps(tmp_path):
+    study = study_of(two_ties({"C-D": 1.1, "B-E": 2.1}), minutes=120, switching={"manual": ["B-E"]})
+    frame = ra.compare(study, tmp_path)
+    assert frame["mode"].tolist() == ["static", "multi-step", "dynamic"]
+    assert frame.max_steps.tolist() == [1, 2, 4]
+    assert frame.objective.tolist() == pytest.approx([1.5, 1.0, 1.0])
+    assert frame.weighted_ens_mwh.round(9).is_monotonic_decreasing and not frame.violations.any()
+    assert pd.read_csv(tmp_path / "compare.csv").objective.tolist() == pytest.approx(frame.objective)

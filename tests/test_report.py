@@ -1,0 +1,94 @@
+"""The pages in headless Chromium, and users' names in pages and spreadsheets."""
+
+import csv
+import shutil
+
+import plotly.graph_objects as go
+import pytest
+from playwright.sync_api import sync_playwright
+
+import restoration_agent as ra
+from tests.small import dg, ring, study_of
+
+MARKUP = "</script><b id=injected>&amp;"
+FORMULA = "=1+1"
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    net, out = ring(tie_mva=1.1, sgens={"B": 0}), tmp_path_factory.mktemp("report")
+    net.switch.loc[8, "name"], net.line.loc[1, "name"] = FORMULA, FORMULA
+    net.load.loc[0, "name"] = net.bus.loc[1, "name"] = net.line.loc[2, "name"] = MARKUP
+    keys = {"dg": [dg("B", 1.0)], "load": [{"id": ["B", "C"], "priority": 2}]}
+    study = study_of(net, event=[{"kind": "lock", "id": 6, "at_minutes": 45}], **keys)
+    result = ra.run(study, out)
+    assert all(isinstance(figure, go.Figure) for figure in result.figures().values())
+    ra.sweep(study, out, elements=["line"], workers=1)
+    return out
+
+
+@pytest.fixture
+def open_page(folder):
+    if (chromium := shutil.which("chromium") or shutil.which("google-chrome")) is None:
+        pytest.skip("Chromium is not on the PATH")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        page, trouble = browser.new_context(offline=True).new_page(), []
+        page.on("pageerror", trouble.append)
+        page.on(
+            "request", lambda request: request.url.startswith(("file:", "data:")) or trouble.append(request)
+        )
+
+        def show(name):
+            page.goto((folder / name).as_uri())
+            return page
+
+        yield show
+        assert page.locator("#injected").count() == 0
+        browser.close()
+    assert not trouble
+
+
+def test_the_report_has_its_parts_and_works_offline(open_page):
+    page = open_page("report.html")
+    assert page.inner_text("#verdict") == "Safe: no violation in any second."
+    for name in ("diagram", "timeline", "supply", "limits", "dgs"):
+        page.wait_for_selector(f"#{name} .main-svg")
+    assert f"close switch {FORMULA}" in page.inner_text("#sheet")
+    assert "a switch was locked" in page.inner_text("#plans")
+    dark = page.inner_text("#dark")
+    assert MARKUP in dark and "the loading limit of line 4 ('C-D')" in dark and "at its rating" in dark
+
+
+def test_the_slider_moves_through_time(open_page):
+    page = open_page("report.html")
+    rail = page.locator("#diagram .slider-rail-touch-rect")
+    title = page.locator("#diagram .gtitle")
+    rail.click(position={"x": 2, "y": 10})
+    title.filter(has_text="The normal state").wait_for()
+    assert page.evaluate("diagram.data.find(trace => trace.name == 'load off').hovertext.length") == 0
+    rail.click(position={"x": rail.bounding_box()["width"] - 2, "y": 10})
+    title.filter(has_text="1.000 MW not supplied").wait_for()
+    assert page.evaluate("diagram.data.find(trace => trace.name == 'load off').hovertext.length") == 1
+
+
+def test_the_sheet_prints_alone(open_page):
+    page = open_page("report.html")
+    page.evaluate("window.print = () => {}")
+    page.click("#sheet button")
+    page.emulate_media(media="print")
+    assert page.is_visible("#sheet table") and not page.is_visible("#diagram")
+
+
+def test_the_sweep_page(open_page):
+    page = open_page("sweep.html")
+    page.wait_for_selector("#map .main-svg")
+    assert page.locator("#ranking .bars .point").count() == 5
+    assert MARKUP in page.inner_text("#faults") and MARKUP in page.text_content("#ranking")
+
+
+@pytest.mark.parametrize("name", ["sheet.csv", "sweep.csv"])
+def test_a_name_is_no_formula_in_a_spreadsheet(folder, name):
+    with (folder / name).open(encoding="utf-8-sig") as file:
+        names = [row["name"] for row in csv.DictReader(file)]
+    assert f"'{FORMULA}" in names and FORMULA not in names
