@@ -19,6 +19,7 @@ from restoration_agent.solve.linear import Deadline
 from restoration_agent.solve.state import Operation, State
 
 LOOK_AHEAD_OPERATIONS = 4  # a state must also be safe in a slot that begins this soon
+MARGINS = (50.0, 0.25)  # a dispatch well inside the limits is found in fewer rounds, if there is one
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,7 @@ class SafetyCheck:
     def __init__(self, case: Case, deadline: Deadline) -> None:
         self.case, self.deadline = case, deadline
         self._known: dict[tuple, bool] = {}
+        self._last_found: np.ndarray | None = None
 
     def __call__(self, moments: Sequence[Moment], aim: Aim) -> bool:
         return all(self._safe(state, time_s, aim) for state, time_s in moments)
@@ -56,15 +58,24 @@ class SafetyCheck:
         if key not in self._known:
             self.deadline.check()
             frames = Frames.of(case, [(state, time_s)])
-            safe = bool(frames.safe(frames.with_dispatch(aim.dispatch[:, [aim.period(time_s)]]))[0])
-            if not safe and frames.on[case.dg_units].any():
-                program = InjectionProgram(frames, self.deadline, margin=0.25)
-                program.feed_each_frame(
-                    np.array([max(case.switching.remote_seconds, 1) / 3600]), state.fuel_mwh
-                )
-                safe = program.solve_safely() is not None
-            self._known[key] = safe
+            self._known[key] = self._dispatchable(frames, aim.dispatch[:, [aim.period(time_s)]], state)
         return self._known[key]
+
+    def _dispatchable(self, frames: Frames, guess: np.ndarray, state: State) -> bool:
+        if frames.safe(frames.with_dispatch(guess))[0]:
+            return True
+        if not frames.on[self.case.dg_units].any():
+            return False
+        if self._last_found is not None and frames.safe(frames.with_dispatch(self._last_found))[0]:
+            return True
+        hours = np.array([max(self.case.switching.remote_seconds, 1) / 3600])
+        for margin in MARGINS:
+            program = InjectionProgram(frames, self.deadline, margin=margin)
+            program.feed_each_frame(hours, state.fuel_mwh)
+            if (values := program.solve_safely(any_safe=True)) is not None:
+                self._last_found = program.dispatch(values)
+                return True
+        return False
 
 
 class Sequencer:
@@ -125,10 +136,7 @@ class Sequencer:
         frontier = Frontier(self.case, state, self.target)
         gain_mw = self._gain_mw(wanted)
         ranked = sorted(self._gainful(frontier, wanted, gain_mw), key=lambda pair: -pair[0])
-        kinds = [
-            (move for _, move in ranked),
-            iter(sorted(transfers(self.course, self.target, self.now_s), key=lambda move: move.last.time_s)),
-        ]
+        kinds = [(move for _, move in ranked), self._transfers()]
         if self.style.transfers_first:
             kinds.reverse()
         kinds.append(self._lightened(frontier, wanted, gain_mw))
@@ -140,6 +148,9 @@ class Sequencer:
             if move is not None and (best is None or move.last.time_s < best.last.time_s):
                 best = move
         return best
+
+    def _transfers(self) -> Iterator[Course]:
+        yield from sorted(transfers(self.course, self.target, self.now_s), key=lambda move: move.last.time_s)
 
     def _gain_mw(self, wanted: np.ndarray) -> np.ndarray:
         """By unit. A DG is worth the loads that wait for it."""

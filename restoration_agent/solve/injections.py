@@ -106,8 +106,8 @@ class InjectionProgram(LinearProgram):
     def _variable_part(self, values: np.ndarray) -> np.ndarray:
         return (self.matrix @ values[: self.matrix.shape[1]]).reshape(self.frames.drawn.shape)
 
-    def solve_safely(self) -> np.ndarray | None:
-        """The best continuous solution that the power flow accepts, or None."""
+    def solve_safely(self, any_safe: bool = False) -> np.ndarray | None:
+        """The best solution that the power flow accepts (with `any_safe`, the first), or None."""
         refreshes, accepted, margin = 3, None, self.margin
         for number in range(MAX_ROUNDS):
             self.margin = margin * 1.3 ** max(min(number - PATIENT_ROUNDS, 15), 0)
@@ -117,6 +117,8 @@ class InjectionProgram(LinearProgram):
             added, safe = self.add_cuts(values)
             if (safe and not added) or self.elastic:
                 accepted = values
+            if any_safe and accepted is not None:
+                break
             if not added:
                 # Voltage rises less than its tangent says, so one taken far away gives away too much.
                 if not (refreshes and self._refresh_high_voltage(values)):

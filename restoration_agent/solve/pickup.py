@@ -16,6 +16,7 @@ WHOLE = 1e-6
 FLOOR_ROUNDS = 4
 INTEGER_ROUNDS = 8
 NODES = 300
+MANY_PICKUPS = 500  # of more, only those are left open on which the relaxation and the best so far differ
 
 
 def dispatched(
@@ -48,6 +49,7 @@ class PickUp:
         self.program = InjectionProgram(problem.frames(steps, self.reachable, ~problem.optional), deadline)
         self.columns = np.full(self.reachable.shape, -1)
         self._fees = 0.0
+        self._best: Schedule | None = None
         for unit in np.flatnonzero(problem.optional & self.reachable[:, -1]).tolist():
             self._add_load(unit, TIE_BREAK_MWH + (0 if shedding_cost is None else shedding_cost[unit]))
         self.decided = self.columns >= 0
@@ -132,8 +134,15 @@ class PickUp:
         if (np.abs(self._relaxed[columns] - 0.5) > 0.5 - WHOLE).all():
             return self._schedule(self._relaxed)
         program.add_cuts(self._relaxed, ahead=True)
+        low, high = np.zeros(len(columns)), np.ones(len(columns))
+        if self._best is not None and len(columns) > MANY_PICKUPS:
+            on = self._best.on[self.decided]
+            agreed = np.abs(self._relaxed[columns] - on) < WHOLE
+            low, high = on & agreed, on | ~agreed
         for _ in range(INTEGER_ROUNDS):
+            program.bound(columns, low, high)
             values = program.solve_integer(gap, NODES, mip_allow_restart=False).values
+            program.bound(columns, 0, 1)
             if values is None:
                 break
             whole = values[columns].round()
@@ -148,4 +157,7 @@ class PickUp:
     def _schedule(self, values: np.ndarray) -> Schedule:
         on = self.reachable.copy()
         on[self.decided] = values[self.columns[self.decided]] > 0.5
-        return Schedule(self.steps, on, self.program.dispatch(values), self.problem.objective(on))
+        schedule = Schedule(self.steps, on, self.program.dispatch(values), self.problem.objective(on))
+        if self._best is None or schedule.objective < self._best.objective:
+            self._best = schedule
+        return schedule

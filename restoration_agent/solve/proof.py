@@ -13,6 +13,7 @@ from restoration_agent.solve.bound.backbone import Backbone
 from restoration_agent.solve.bound.blocks import first_blocks, halved, refined
 from restoration_agent.solve.bound.relaxation import Relaxation
 from restoration_agent.solve.bound.slotwise import slotwise_bounds
+from restoration_agent.solve.exchange import Exchange
 from restoration_agent.solve.incumbents import EQUAL_MWH, Incumbents, relative_gap
 from restoration_agent.solve.linear import WITHOUT_HEURISTICS, OutOfTime
 from restoration_agent.solve.problem import Step
@@ -20,6 +21,7 @@ from restoration_agent.solve.search import spanning
 
 FEW_PICKUPS = 60  # so many are binary from the start
 TANGENT_ROUNDS = 3  # then the model is refined even if tangents still help
+PATIENT_ROUNDS = 4  # then local search joins in
 MOST_ROUNDS = 25
 OTHER_TRIES = 12
 REMEMBERED = 6
@@ -27,14 +29,17 @@ REMEMBERED = 6
 
 def prove(incumbents: Incumbents, meanwhile: Callable[[], None]) -> None:
     """Until the gap is reached, or no relaxation can be made any tighter."""
+    exchange = Exchange(incumbents)
     if incumbents.proven or not incumbents.problem.case.network.branches.symmetric:
+        while exchange.sweep():
+            pass
         return
     if incumbents.problem.is_large:
-        _slot_by_slot(incumbents, meanwhile)
-    _Refinement(incumbents).run()
+        _slot_by_slot(incumbents, exchange, meanwhile)
+    _Refinement(incumbents, exchange).run()
 
 
-def _slot_by_slot(incumbents: Incumbents, meanwhile: Callable[[], None]) -> None:
+def _slot_by_slot(incumbents: Incumbents, exchange: Exchange, meanwhile: Callable[[], None]) -> None:
     """The bound on a second core, better schedules on this one. Results are taken in order, so that the
     speed of the two changes nothing."""
     problem, best, gap = incumbents.problem, incumbents.best, incumbents.gap
@@ -64,26 +69,28 @@ def _slot_by_slot(incumbents: Incumbents, meanwhile: Callable[[], None]) -> None
             while not incumbents.proven and (result := results.get()) is not None:
                 incumbents.raise_bound(result[0])
                 if result[1] is not None and not incumbents.proven:
-                    _try_configuration(incumbents, best.steps, result[1])
-                    incumbents.solve_promising(1)
-                    meanwhile()
+                    _try_configuration(incumbents, result[1])
+                exchange.sweep()
+                meanwhile()
             worker.result()
     except OutOfTime:
         incumbents.raise_bound(max(bounds, default=0.0))
         raise
 
 
-def _try_configuration(incumbents: Incumbents, steps: tuple[Step, ...], closed: np.ndarray) -> None:
+def _try_configuration(incumbents: Incumbents, closed: np.ndarray) -> None:
     problem, area = incumbents.problem, incumbents.problem.area
+    steps = () if incumbents.best is None else incumbents.best.steps
     earlier = steps[: min(1, problem.max_steps - 1)] if problem.turning_period else ()
     for positions in (closed, area.positions(spanning(area, closed).values())):
         incumbents.consider([*earlier, Step(problem.turning_period * len(earlier), positions)])
     incumbents.round_promising(1)
+    incumbents.solve_promising(1)
 
 
 class _Refinement:
-    def __init__(self, incumbents: Incumbents) -> None:
-        self.incumbents, self.problem = incumbents, incumbents.problem
+    def __init__(self, incumbents: Incumbents, exchange: Exchange) -> None:
+        self.incumbents, self.exchange, self.problem = incumbents, exchange, incumbents.problem
         self.blocks, self.fold = first_blocks(self.problem), True
         few = self.problem.optional.sum() * len(self.blocks) <= FEW_PICKUPS
         self.whole = np.ones(len(self.problem.optional), bool) if few else incumbents.heavy_loads
@@ -127,6 +134,8 @@ class _Refinement:
                 return self.incumbents.proven
             steps = self.problem.timed(model.decisions.read(values))
             self.seen.append(steps)
+            if len(self.seen) > PATIENT_ROUNDS:
+                self.exchange.sweep()
             blocks = refined(
                 self.problem, self.blocks, steps, model.pickups.read(values), self.incumbents.deadline
             )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -88,8 +88,9 @@ class Search:
         local = int(demand.real[self.waiting].sum(axis=0).argmax())
         return span[list(dict.fromkeys([order[-1], order[0], local, *order[::-2]]))[:MOST_PERIODS]]
 
-    def positions(self, rated: Rated) -> np.ndarray:
-        return self.area.positions(rated.forest[region] for region in rated.live)
+    def positions(self, rated: Rated, also_live: Iterable[int] = ()) -> np.ndarray:
+        ways = (self._upwards(rated.forest, region) for region in also_live)
+        return self.area.positions(rated.forest[region] for region in rated.live.union(*ways))
 
     def improve(self, closed: np.ndarray) -> Iterator[Rated]:
         """Ever better configurations, starting near these switch positions."""
@@ -100,7 +101,7 @@ class Search:
                 yield best
         while True:
             ranked = sorted(
-                [*self._neighbours(forest), *([forest] if best is None else [])],
+                [*self.neighbours(forest), *([forest] if best is None else [])],
                 key=lambda other: self._strain(other, best),
             )
             better = None
@@ -114,7 +115,7 @@ class Search:
             best, forest = better, better.forest
             yield best
 
-    def _neighbours(self, forest: Forest) -> Iterator[Forest]:
+    def neighbours(self, forest: Forest) -> Iterator[Forest]:
         """Close one more switch, and open another on the loop that it makes."""
         used = {arc.switch for arc in forest.values()}
         closed = np.zeros(len(self.before), bool)

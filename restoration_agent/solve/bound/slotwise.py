@@ -19,7 +19,13 @@ from restoration_agent.solve.linear import WITHOUT_HEURISTICS, Deadline, Sum, to
 from restoration_agent.solve.problem import NEVER, Problem, Step
 
 ROUNDS = 6
-NODES = 200
+NODES = 400
+MUCH_LESS = 0.8
+BRANCHING_ONLY = WITHOUT_HEURISTICS | {
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pool_soft_limit": 1,
+}
 
 
 class _AnyPeriod:
@@ -94,13 +100,15 @@ class _Phase(GridModel):
         for unit, on in self.mixture.on.items():
             self.dark_mw.add(_dot(on, weighted_mw[unit]), -1)
         self.best_mw = np.full(len(groups), math.inf)  # by group: the least cost of the configurations seen
-        self.least_mwh = 0.0
+        self.least_mw = np.zeros(len(groups))  # and what is proven of any
+        self.settled = False
+        self._shares = [share.column for share in self.mixture.share]
 
     def _cost_mw(self, prices: np.ndarray) -> Sum:
         return self.dark_mw + total(float(prices[dg]) * power for dg, power in self.dg_power.items())
 
     def rate(self, closed: np.ndarray, prices: np.ndarray) -> None:
-        columns = [share.column for share in self.mixture.share]
+        columns = self._shares
         self.program.minimise(self._cost_mw(prices))
         with self.decisions.fixed([Step(0, closed)]):
             for group, chosen in enumerate(np.eye(len(columns))):
@@ -108,28 +116,66 @@ class _Phase(GridModel):
                 self.best_mw[group] = min(self.best_mw[group], self.tighten(6, 1e-3).objective)
         self.program.bound(columns, 0, 1)
 
+    def _undercutting(self, prices: np.ndarray) -> np.ndarray:
+        """Sets the objective: a group's cost less its offset, by which it is dearer than the mean.
+
+        So a bound on the objective, plus the offset, bounds that group. Returns the offsets.
+        """
+        seen = np.isfinite(self.best_mw)
+        known_mw = np.where(seen, self.best_mw, self.best_mw[seen].max(initial=0))
+        self._mean_mw = float(known_mw @ self.hours / self.hours.sum())
+        self.program.minimise(self._cost_mw(prices) - _dot(self.mixture.share, known_mw - self._mean_mw))
+        return known_mw - self._mean_mw
+
+    def _raise(self, bounds_mw: np.ndarray) -> None:
+        self.least_mw = np.maximum(self.least_mw, np.where(np.isfinite(bounds_mw), bounds_mw, 0))
+
+    def relax(self, prices: np.ndarray) -> None:
+        """A first bound, with no branching."""
+        self._raise(self._undercutting(prices) + self.tighten(3).bound)
+
     def solve(self, prices: np.ndarray, gap: float) -> np.ndarray | None:
-        """Raises `least_mwh`. Returns the configuration that undercuts `best_mw` most, if one was found."""
-        known_mw = np.where(
-            np.isfinite(self.best_mw), self.best_mw, self.best_mw[np.isfinite(self.best_mw)].max(initial=0)
-        )
-        mean_mw = float(known_mw @ self.hours / self.hours.sum())
-        self.program.minimise(self._cost_mw(prices) - _dot(self.mixture.share, known_mw - mean_mw))
-        outcome = self.program.solve_integer(gap, NODES, **WITHOUT_HEURISTICS)
-        if math.isfinite(outcome.bound):
-            self.least_mwh = max(self.least_mwh, outcome.bound * self.hours.sum())
-        if outcome.values is None or outcome.bound >= mean_mw * (1 - 2 * gap):
+        """All groups at once. Returns the configuration that undercuts `best_mw` most, if any does."""
+        offsets_mw = self._undercutting(prices)
+        outcome = self.program.solve_integer(gap, NODES, **BRANCHING_ONLY)
+        self._raise(offsets_mw + outcome.bound)
+        self.settled = True
+        if outcome.values is None or outcome.bound >= self._mean_mw * (1 - 2 * gap):
             return None
-        self.cones.separate(outcome.values, 1e-3, 1e-4)
-        return self.decisions.read(outcome.values)[0].closed
+        # Mixing a hard period with an easy one can hide the whole shortage, and no later round cures that.
+        mixed = outcome.values[self._shares].max() < 1 - 1e-6
+        self.settled = bool(mixed and outcome.objective < MUCH_LESS * self._mean_mw)
+        return self._configuration(outcome.values)
+
+    def solve_group(self, group: int, prices: np.ndarray, gap: float) -> np.ndarray | None:
+        """One group alone, with every load on or off."""
+        program, chosen = self.program, np.arange(len(self.hours)) == group
+        loads = [on[group] for unit, on in self.mixture.on.items() if self.problem.optional[unit]]
+        integers = program.integers
+        program.integers = [*integers, *(on.column for on in loads if on.terms)]
+        program.bound(self._shares, chosen, chosen)
+        program.minimise(self._cost_mw(prices))
+        outcome = program.solve_integer(gap, NODES, **BRANCHING_ONLY)
+        program.bound(self._shares, 0, 1)
+        program.integers = integers
+        self._raise(np.where(chosen, outcome.bound, 0))
+        return None if outcome.values is None else self._configuration(outcome.values)
+
+    def _configuration(self, values: np.ndarray) -> np.ndarray:
+        self.cones.separate(values, 1e-3, 1e-4)
+        return self.decisions.read(values)[0].closed
 
 
 def _groups(problem: Problem, periods: list[int], priced: bool) -> list[list[int]]:
     """A load that is on stays on, so a period may be judged by a harder one after it. Not so for fuel."""
     demand = problem.demand.sum(axis=0)
     hardness, groups = demand.real + demand.imag / 2, [[periods[-1]]]
+    counted = (problem.start_s < problem.counted_until_s)[None, :]
+    data = (problem.demand, problem.on_anyway, problem.case.envelope.ceiling[:, problem.slots], counted)
     for period in reversed(periods[:-1]):
-        if priced or hardness[period] > hardness[groups[0][-1]]:
+        judge = groups[0][-1]
+        alike = all((values[:, period] == values[:, judge]).all() for values in data)
+        if (priced and not alike) or hardness[period] > hardness[judge]:
             groups.insert(0, [])
         groups[0].insert(0, period)
     return groups
@@ -145,18 +191,31 @@ def slotwise_bounds(
 ) -> Iterator[tuple[float, np.ndarray | None]]:
     """Rising bounds, each with a configuration worth trying. `prices` are in weighted MWh per MWh of fuel."""
     backbone, positions = Backbone(problem, fold=True), problem.positions(steps)
-    parts = np.split(
-        np.arange(problem.periods), sorted({problem.dgs_ready_period, problem.turning_period} - {0})
-    )
+    parts = np.split(np.arange(problem.periods), _phase_starts(problem, steps))
     phases = [
         _Phase(backbone, _groups(problem, part.tolist(), bool(prices.any())), whole, deadline)
         for part in parts
     ]
     refund_mwh = float(prices[prices > 0] @ np.maximum(problem.state.fuel_mwh[prices > 0], 0))
-    next_to_rate = {phase: positions[part[-1]] for phase, part in zip(phases, parts, strict=True)}
+
+    def bound() -> float:
+        return sum(float(phase.least_mw @ phase.hours) for phase in phases) - refund_mwh
+
+    for phase, part in zip(phases, parts, strict=True):
+        phase.rate(positions[part[-1]], prices)
+        phase.relax(prices)
+    yield bound(), None
     for _ in range(ROUNDS):
-        for phase, closed in reversed(list(next_to_rate.items())):
-            phase.rate(closed, prices)
-            found = phase.solve(prices, gap)
-            next_to_rate.pop(phase) if found is None else next_to_rate.update({phase: found})
-            yield sum(phase.least_mwh for phase in phases) - refund_mwh, found
+        for phase in [phase for phase in reversed(phases) if not phase.settled]:
+            if (found := phase.solve(prices, gap)) is not None:
+                phase.rate(found, prices)
+            yield bound(), found
+    groups = [(phase, group) for phase in phases for group in range(len(phase.hours))]
+    for phase, group in sorted(groups, key=lambda pair: -pair[0].hours[pair[1]]):
+        found = phase.solve_group(group, prices, gap)
+        yield bound(), found
+
+
+def _phase_starts(problem: Problem, steps: Sequence[Step]) -> list[int]:
+    """Also where the last of these steps begins, since it has had to wait for something."""
+    return sorted({problem.dgs_ready_period, problem.turning_period, *(s.period for s in steps[-1:])} - {0})
