@@ -115,6 +115,7 @@ class Backbone:
             if root == leaf or impedance.real < 0 or impedance.imag < 0:
                 continue
             self._fold_leaf(leaf, root, branch)
+            around[leaf].clear()  # it may be in the list twice
             around[root].discard(branch)
             leaves.append(root)
 

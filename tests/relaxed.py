@@ -1,0 +1,35 @@
+"""Are the relaxations what they claim to be? A schedule that the AC power flow accepts must fit into them."""
+
+import itertools
+
+import numpy as np
+
+from restoration_agent.solve.bound.backbone import Backbone
+from restoration_agent.solve.bound.blocks import first_blocks
+from restoration_agent.solve.bound.relaxation import Relaxation
+from restoration_agent.solve.bound.slotwise import slotwise_bounds
+from restoration_agent.solve.incumbents import Incumbents
+from restoration_agent.solve.linear import Deadline
+from restoration_agent.solve.proposals import propose
+from tests.small import problem_of
+
+ROUNDING = 1e-5
+
+
+def cut_off(study, slotwise_rounds=1):
+    """Whether a relaxation prices the search's best schedule above its true cost."""
+    problem = problem_of(study)
+    incumbents = Incumbents(problem, 0.01, Deadline(), lambda _: None)
+    propose(incumbents, [])
+    if (best := incumbents.best) is None or not problem.area.arcs:
+        return False
+    none = np.zeros(len(problem.optional), bool)
+    blocks = [block._replace(on_average=True) for block in first_blocks(problem)]
+    windows = [(step.period, step.period) for step in best.steps] or [(0, problem.periods)]
+    model = Relaxation(Backbone(problem, fold=True), blocks, windows, Deadline(), none)
+    with model.decisions.fixed(best.steps):
+        bounds = [model.tighten(20, 1e-4).objective]
+    prices = np.maximum(incumbents.pickup(best.steps).fuel_prices, 0)
+    rounds = slotwise_bounds(problem, best.steps, prices, none, 0.01, Deadline())
+    bounds += [bound for bound, _ in itertools.islice(rounds, slotwise_rounds)]
+    return max(bounds) > best.objective + ROUNDING
