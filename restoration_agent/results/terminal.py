@@ -13,7 +13,7 @@ from restoration_agent.study.select import label
 if TYPE_CHECKING:
     from restoration_agent.results.result import PlanResult, Result
 
-MOST_LISTED = 12
+MOST_LISTED, MOST_ALIKE = 12, 3
 
 
 def printable(text: str) -> str:
@@ -75,8 +75,21 @@ def plan_text(result: PlanResult) -> str:
     return "\n".join([*lines, "", f"Weighted energy not supplied on the plan's timeline: {predicted} MWh"])
 
 
+def _findings(result: Result, verdict: str) -> list[tuple[str, str, str]]:
+    """Of many of one kind that begin together, the worst."""
+    found, rows = result.findings, []
+    found = found.assign(excess=(found.value - found.limit).astype(float).abs())[found.verdict == verdict]
+    for _, group in found.groupby(["start_s", "kind"], sort=False):
+        shown = group if len(group) <= MOST_ALIKE else group.sort_values("excess", ascending=False)[:1]
+        more = f"; {len(group) - len(shown)} more like it" * (len(shown) < len(group))
+        for row in shown.itertuples():
+            lasting = f"for {wording.duration(row.end_s - row.start_s)}"
+            rows.append((clock_text(result.study, row.start_s), lasting, row.description + more))
+    return rows
+
+
 def run_text(result: Result) -> str:
-    summary, study, loads = result.summary, result.study, result.loads
+    summary, loads = result.summary, result.loads
     lines = [*_sheet(result), *_plans(result)]
     dark = loads[loads.dark_at_end]
     lines += listed("Loads left dark", list(zip(dark["name"], dark.obstacle, strict=True)), ", in the report")
@@ -86,16 +99,7 @@ def run_text(result: Result) -> str:
         "violation": "Violations",
     }
     for verdict, title in titles.items():
-        rows = [
-            (
-                clock_text(study, row.start_s),
-                f"for {wording.duration(row.end_s - row.start_s)}",
-                row.description,
-            )
-            for row in result.findings.itertuples()
-            if row.verdict == verdict
-        ]
-        lines += listed(title, rows, ", in findings.csv")
+        lines += listed(title, _findings(result, verdict), ", in findings.csv")
     figures = [
         ("", "first plan", "played out"),
         ("MWh", number(summary["predicted_ens_mwh"]), number(summary["ens_mwh"])),

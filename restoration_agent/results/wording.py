@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -45,12 +46,11 @@ def count(number: int, noun: str) -> str:
 
 
 def number(value: float | None) -> str:
-    """Four digits, never with an exponent."""
+    """Four digits, and at least two that count; never with an exponent."""
     if pd.isna(value) or value is None:
         return "-"
-    return (
-        f"{value:.{0 if abs(value) >= 1000 else 1 if abs(value) >= 100 else 2 if abs(value) >= 10 else 3}f}"
-    )
+    magnitude = math.floor(math.log10(abs(value))) if abs(value) >= 1e-6 else 0
+    return f"{value:.{max(3 - max(magnitude, 0), 1 - magnitude, 0)}f}"
 
 
 def percent(share: float | None) -> str:

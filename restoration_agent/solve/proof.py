@@ -10,7 +10,7 @@ from queue import SimpleQueue
 import numpy as np
 
 from restoration_agent.solve.bound.backbone import Backbone
-from restoration_agent.solve.bound.blocks import first_blocks, halved, refined
+from restoration_agent.solve.bound.blocks import as_early_as_counted, first_blocks, halved, refined
 from restoration_agent.solve.bound.relaxation import Relaxation
 from restoration_agent.solve.bound.slotwise import slotwise_bounds
 from restoration_agent.solve.exchange import Exchange
@@ -22,6 +22,7 @@ from restoration_agent.solve.search import spanning
 FEW_PICKUPS = 60  # so many are binary from the start
 TANGENT_ROUNDS = 3  # then the model is refined even if tangents still help
 PATIENT_ROUNDS = 4  # then local search joins in
+FIRST_NODES, MOST_NODES = 100, 10**9  # a coarse model is not worth solving to the end
 MOST_ROUNDS = 25
 OTHER_TRIES = 12
 REMEMBERED = 6
@@ -92,8 +93,9 @@ class _Refinement:
     def __init__(self, incumbents: Incumbents, exchange: Exchange) -> None:
         self.incumbents, self.exchange, self.problem = incumbents, exchange, incumbents.problem
         self.blocks, self.fold = first_blocks(self.problem), True
-        few = self.problem.optional.sum() * len(self.blocks) <= FEW_PICKUPS
-        self.whole = np.ones(len(self.problem.optional), bool) if few else incumbents.heavy_loads
+        self.guessed_whole = self.problem.optional.sum() * len(self.blocks) <= FEW_PICKUPS
+        self.whole = np.ones_like(self.problem.optional) if self.guessed_whole else incumbents.heavy_loads
+        self.nodes, self.cut_short = FIRST_NODES, False
         self.seen: list[tuple[Step, ...]] = [] if incumbents.best is None else [incumbents.best.steps]
 
     def run(self) -> None:
@@ -114,17 +116,26 @@ class _Refinement:
         incumbents = self.incumbents
         cutoff = min(incumbents.objective * (1 - 0.9 * incumbents.gap), incumbents.objective - EQUAL_MWH / 2)
         row = model.program.cap(model.unsupplied, cutoff)
-        outcome = model.program.solve_integer(incumbents.gap / 3, **WITHOUT_HEURISTICS)
+        while True:
+            outcome = model.program.solve_integer(incumbents.gap / 3, self.nodes, **WITHOUT_HEURISTICS)
+            if valid and math.isfinite(bound := min(outcome.bound, cutoff)):
+                incumbents.raise_bound(bound)
+            self.cut_short = not outcome.finished
+            if outcome.finished or outcome.values is not None:
+                break
+            self._allow_more_nodes()
         model.program.release(row)
-        if valid and math.isfinite(bound := min(outcome.bound, cutoff)):
-            incumbents.raise_bound(bound)
-        if not outcome.finished:
-            raise OutOfTime
         for values in () if outcome.values is None else (outcome.values, *outcome.earlier[:1]):
             if not incumbents.proven:
-                incumbents.offer(model.decisions.read(values), model.pickups.read(values))
+                incumbents.offer(self._steps(model, values), model.pickups.read(values))
         incumbents.solve_promising(1)
         return outcome.values
+
+    def _steps(self, model: Relaxation, values: np.ndarray) -> tuple[Step, ...]:
+        return as_early_as_counted(self.problem, self.blocks, model.decisions.read(values))
+
+    def _allow_more_nodes(self) -> None:
+        self.nodes = min(8 * self.nodes, MOST_NODES)
 
     def _rounds(self, model: Relaxation) -> bool:
         """Says whether the work is done, or there is a finer model to go on with."""
@@ -132,7 +143,7 @@ class _Refinement:
             values = self._solve(model)
             if values is None or self.incumbents.proven:
                 return self.incumbents.proven
-            steps = self.problem.timed(model.decisions.read(values))
+            steps = self._steps(model, values)
             self.seen.append(steps)
             if len(self.seen) > PATIENT_ROUNDS:
                 self.exchange.sweep()
@@ -141,11 +152,17 @@ class _Refinement:
             )
             if blocks != self.blocks:
                 self.blocks = blocks
+                if self.cut_short and self.guessed_whole:  # whole loads can wait until the blocks are right
+                    self.whole, self.guessed_whole = self.incumbents.heavy_loads, False
                 return True
+            if self.cut_short:
+                self._allow_more_nodes()
             tolerance = 1e-3 if number < TANGENT_ROUNDS else 1e-5
             added = model.cones.separate(values, tolerance, tolerance / 10) + model.tighten_at(
                 steps, tolerance
             )
+            if self.cut_short:
+                continue
             if (not added or number >= TANGENT_ROUNDS) and self._drop_a_simplification():
                 return True
             if not added and number >= TANGENT_ROUNDS:

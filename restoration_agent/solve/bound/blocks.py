@@ -50,6 +50,20 @@ def halved(blocks: Sequence[Block]) -> list[Block]:
     return split(blocks, [(longest.first + longest.last) // 2])
 
 
+def as_early_as_counted(problem: Problem, blocks: Sequence[Block], steps: Sequence[Step]) -> tuple[Step, ...]:
+    """Within a block that it sees only at the end, the relaxation has no reason to take a step early."""
+    starts = {t: t if b.on_average else b.first for b in blocks for t in range(b.first, b.last + 1)}
+    wishes: list[Step] = []
+    for period, closed in steps:
+        wish = Step(starts.get(period, period), closed)
+        if wishes and wishes[-1].period == wish.period:
+            previous = next(reversed(problem.timed(wishes[:-1])), None)
+            if problem.earliest_period(previous, closed) <= wish.period:
+                wishes.pop()
+        wishes.append(wish)
+    return problem.timed(wishes)
+
+
 def refined(
     problem: Problem, blocks: Sequence[Block], steps: Sequence[Step], on: np.ndarray, deadline: Deadline
 ) -> list[Block]:
