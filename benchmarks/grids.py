@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
+import copy
 import sys
 from pathlib import Path
 from typing import Any
 
+import pandapower as pp
 import pandas as pd
 
 import restoration_agent as ra
 from benchmarks.common import in_parallel, markdown
 from restoration_agent.results.wording import percent
+from restoration_agent.study.grids.read import quietly
 from tests.published import SHARED_DIR
 from tests.real_grids import GRIDS, PUBLISHED, binding_study, sampled_faults, with_fault
 from tests.relaxed import cut_off
 
 EVERY_LINE = ("1-MV-rural--0-sw", "1-MV-urban--2-sw", "mv_oberrhein", "cigre_mv")
 SAMPLED_LINES = 8
+
+
+def _sample(study: ra.Study) -> pd.Index:
+    """The more a line carries, the likelier it is drawn: most lines have little behind them."""
+    with quietly():
+        pp.rundcpp(net := copy.deepcopy(study.net))
+    return net.line.sample(SAMPLED_LINES, weights=net.res_line.p_from_mw.abs(), random_state=0).index
 
 
 def _played(study: ra.Study, element: str, index: int) -> dict[str, Any]:
@@ -46,7 +56,8 @@ def run() -> str:
     rows, frames = [], {}
     for name in [*GRIDS, *(PUBLISHED if SHARED_DIR.is_dir() else ())]:
         study = binding_study(name)
-        faults = sampled_faults(study, len(study.net.line) if name in EVERY_LINE else SAMPLED_LINES)
+        lines = study.net.line.index[study.net.line.in_service] if name in EVERY_LINE else _sample(study)
+        faults = [*(("line", int(index)) for index in lines), *sampled_faults(study, 0)]
         frames[name] = pd.DataFrame(in_parallel(_played, [(study, *fault) for fault in faults]))
         rows.append((name, len(study.net.bus), *_figures(frames[name])))
     everything = pd.concat(frames, names=["grid", "case"])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import networkx as nx
 import numpy as np
 
@@ -25,8 +27,13 @@ def zone_graph(network: Network, switches: np.ndarray) -> nx.MultiGraph:
 
 def on_loops(network: Network, switches: np.ndarray) -> np.ndarray:
     """Which of the marked switches lie on a loop of marked switches."""
-    graph = zone_graph(network, switches)
-    looped = switches.copy()
+    return _on_loops(network, switches.tobytes()).copy()
+
+
+@lru_cache(maxsize=256)  # the sequencer meets the same states again and again
+def _on_loops(network: Network, marks: bytes) -> np.ndarray:
+    looped = np.frombuffer(marks, bool).copy()
+    graph = zone_graph(network, looped)
     for a, b in nx.bridges(graph):
         looped[next(iter(graph[a][b]))] = False
     return looped

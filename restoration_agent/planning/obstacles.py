@@ -11,15 +11,17 @@ from restoration_agent.planning.dispatch import Passage
 from restoration_agent.solve.area import DARK, HEALTHY, Area
 from restoration_agent.solve.case import Case
 from restoration_agent.solve.frames import Frames
+from restoration_agent.solve.linear import Deadline
 from restoration_agent.solve.search import VOLTAGE_WEIGHT, spanning
 from restoration_agent.solve.state import State
 from restoration_agent.study.select import label
 from restoration_agent.study.study import Study
 
 MOST_EXPLAINED = 300  # each costs a power flow
+FEW = 5  # so many are explained even when the time is up
 
 
-def obstacles(passage: Passage, study: Study) -> dict[int, str]:
+def obstacles(passage: Passage, study: Study, deadline: Deadline) -> dict[int, str]:
     """By load index. It names the limit that a pick-up by the quickest path would break most."""
     case, state = passage.course.case, passage.course.last
     area, found = Area(case, state), {}
@@ -32,7 +34,7 @@ def obstacles(passage: Passage, study: Study) -> dict[int, str]:
             reason = "no path: every way to a source is faulted, locked or missing"
         elif not state.connected[unit] and not case.has_breaker[unit]:
             reason = "someone else has switched it off"
-        elif (tried := tried + 1) > MOST_EXPLAINED:
+        elif (tried := tried + 1) > MOST_EXPLAINED or (tried > FEW and deadline.seconds_left < 0):
             reason = "no room within the limits"
         else:
             arcs = dict(area.initial)

@@ -45,6 +45,8 @@ class _Job:
     def __init__(self, situation: Situation) -> None:
         self.began, self.situation, self.study = time.monotonic(), situation, situation.study
         self.deadline = Deadline(self.began + self.study.solver.time_limit_seconds)
+        # The time limit is for the restoration: explaining it and forecasting the return may take longer.
+        self._grace_s = 0.025 * self.study.solver.time_limit_seconds
         self.observation = Observation(situation)
         self.passages: list[Passage] = []
         self.memory: Memory = []
@@ -74,7 +76,7 @@ class _Job:
             (start_s, dict(zip(rows, closed.tolist(), strict=True))) for start_s, closed in chosen.steps
         ]
         passage = self._finished(chosen.passage)
-        dark = obstacles(passage, self.study)
+        dark = obstacles(passage, self.study, Deadline(self.deadline.at + self._grace_s))
         self.passages.append(passage if repair_s is None else passage.until(repair_s))
         if repair_s is not None:
             self._after_repair(passage.state_at(repair_s))
@@ -124,8 +126,7 @@ class _Job:
         """The return as it will go if nothing else happens. The agent plans it anew when it is due."""
         case, agent = self.observation.case(repaired=True), self.study.agent
         state = state.repaired(case, agent.latency_seconds + agent.command_delay_seconds)
-        # The time limit is for the restoration: a forecast of the return may take a little beyond it.
-        self.deadline.at += 0.05 * self.study.solver.time_limit_seconds
+        self.deadline.at += 2 * self._grace_s
         self.passages.append(self._finished(holding(case, self._return(case, state))))
 
     def _finished(self, passage: Passage) -> Passage:

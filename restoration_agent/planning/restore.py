@@ -127,6 +127,8 @@ class Restoration:
 
     def _sequence_best(self) -> None:
         if (best := self.incumbents.best) is not None:
+            if self._falls_short:  # the search for the best order may not end in time
+                self.candidates.add(best, thorough=False)
             self._sequence(best)
 
     def _sequence(self, schedule: Schedule) -> Schedule:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, wait
 from typing import Any
@@ -19,6 +20,8 @@ def on_local_cores(cases: Sequence[Case], workers: int | None) -> Generator[tupl
     """Each worker is a pool of its own, so that a crash costs only the case that it was solving."""
 
     def new_pool() -> Any:
+        # loky replaces a worker that has grown, which is what keeps memory flat, and no news to a user.
+        warnings.filterwarnings("ignore", "A worker was restarted", module="loky")
         return loky.ProcessPoolExecutor(1, timeout=ORPHAN_SECONDS, env={"OMP_NUM_THREADS": "1"})
 
     waiting, running = list(reversed(cases)), dict[Any, tuple[Case, Any]]()

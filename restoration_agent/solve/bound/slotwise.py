@@ -207,9 +207,10 @@ def slotwise_bounds(
     yield bound(), None
     for _ in range(ROUNDS):
         for phase in [phase for phase in reversed(phases) if not phase.settled]:
-            if (found := phase.solve(prices, gap)) is not None:
-                phase.rate(found, prices)
+            found = phase.solve(prices, gap)
             yield bound(), found
+            if found is not None:
+                phase.rate(found, prices)
     groups = [(phase, group) for phase in phases for group in range(len(phase.hours))]
     for phase, group in sorted(groups, key=lambda pair: -pair[0].hours[pair[1]]):
         found = phase.solve_group(group, prices, gap)
