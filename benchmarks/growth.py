@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 import tempfile
+import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 
 import restoration_agent as ra
-from benchmarks.common import alone, markdown
+from benchmarks.common import alone, markdown, watch_progress
 from restoration_agent.results.wording import number, percent
+from restoration_agent.study.builtin import path_of, tpc83
 
 FEEDER_BUSES, FEEDER_MW, FEEDER_KM = 10, 4.0, 8.0
-CASES = {  # healthy feeders, buses on the faulted feeder, slots
-    "base": (4, 10, 24),
-    "ten times the healthy grid": (40, 10, 24),
-    "ten times the dead area": (4, 100, 24),
-    "96 slots": (4, 10, 96),
-}
 
 
 def _net(healthy_feeders: int, dead_buses: int) -> pp.pandapowerNet:
@@ -49,27 +47,56 @@ def _net(healthy_feeders: int, dead_buses: int) -> pp.pandapowerNet:
     return net
 
 
-def _planned(healthy_feeders: int, dead_buses: int, slots: int) -> dict[str, Any]:
-    net, factors = _net(healthy_feeders, dead_buses), 0.75 - 0.25 * np.cos(np.arange(96) * 2 * np.pi / 96)
+def _loaded(
+    keys: dict[str, Any], net: pp.pandapowerNet, profiles: dict[str, np.ndarray], slots: int
+) -> ra.Study:
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "profiles.csv")
-        path.write_text(
-            "time,day\n" + "".join(f"{n // 4}:{n % 4 * 15:02},{f}\n" for n, f in enumerate(factors))
-        )
-        keys = {
-            "grid": {"profiles": path},
-            "time": {"start": "09:00", "duration_minutes": 15 * slots},
-            "dg": [{"id": 0, "p_max_mw": 1.0, "energy_mwh": 3.0}],
-            "fault": [{"id": 2 * FEEDER_BUSES}],
-        }
-        return ra.plan(ra.load_study(keys, net=net)).summary["plans"][0] | {"buses": len(net.bus)}
+        frame, path = pd.DataFrame(profiles), Path(folder, "profiles.csv")
+        times = pd.date_range("00:00", periods=len(frame), freq=pd.Timedelta(days=1) / len(frame))
+        frame.assign(time=times.strftime("%H:%M")).to_csv(path, index=False)
+        time = {"start": "09:00", "duration_minutes": 15 * slots}
+        return ra.load_study(keys | {"grid": {"profiles": path}, "time": time}, net=net)
+
+
+def _synthetic(healthy_feeders: int, dead_buses: int, slots: int) -> ra.Study:
+    keys = {"dg": [{"id": 0, "p_max_mw": 1.0, "energy_mwh": 3.0}], "fault": [{"id": 2 * FEEDER_BUSES}]}
+    day = 0.75 - 0.25 * np.cos(np.arange(96) * 2 * np.pi / 96)
+    return _loaded(keys, _net(healthy_feeders, dead_buses), {"day": day}, slots)
+
+
+def _tpc(copies: int, slots: int) -> ra.Study:
+    """The further copies of the network have their own substations."""
+    net, other = tpc83.network(), tpc83.network()
+    for table in ("bus", "line", "switch", "load", "sgen"):
+        other[table]["name"] = None
+    for _ in range(copies - 1):
+        net = pp.merge_nets(net, other, validate=False, net2_reindex_log_level=None)
+    return _loaded(tomllib.loads(path_of("tpc83-feeder").read_text()), net, tpc83.daily_profiles(), slots)
+
+
+CASES = {
+    "tpc83-feeder": (_tpc, 1, 24),
+    "tpc83-feeder, ten times the healthy grid": (_tpc, 10, 24),
+    "tpc83-feeder, 96 slots": (_tpc, 1, 96),
+    "synthetic": (_synthetic, 4, 10, 24),
+    "synthetic, ten times the healthy feeders": (_synthetic, 40, 10, 24),
+    "synthetic, ten times the dead buses": (_synthetic, 4, 100, 24),
+    "synthetic, 96 slots": (_synthetic, 4, 10, 96),
+}
+
+
+def _planned(make: Callable[..., ra.Study], *sizes: int) -> dict[str, Any]:
+    study, seconds_to = make(*sizes), watch_progress()
+    (plan,) = ra.plan(study).summary["plans"]
+    return plan | {"buses": len(study.net.bus), "near_seconds": seconds_to(plan["objective"])}
 
 
 def run() -> str:
     rows = []
-    for name, sizes in CASES.items():
-        plan = alone(_planned, *sizes)
-        times = (f"{plan[key]:.1f} s" for key in ("first_plan_seconds", "solve_seconds"))
+    for name, recipe in CASES.items():
+        plan = alone(_planned, *recipe)
+        times = (f"{plan[key]:.1f} s" for key in ("first_plan_seconds", "near_seconds", "solve_seconds"))
         quality = number(plan["objective"]), percent(plan["gap"])
         rows.append((name, plan["buses"], *times, *quality, f"{plan['peak_mb']:.0f} MB"))
-    return markdown(("case", "buses", "first plan", "final plan", "objective", "gap", "memory"), rows)
+    header = ("case", "buses", "first plan", "within 1 % of the final", "final plan", "objective", "gap")
+    return markdown((*header, "memory"), rows)

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 import math
 import time
-from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
 
 import restoration_agent as ra
-from benchmarks.common import alone, markdown
+from benchmarks.common import alone, markdown, watch_progress
 from benchmarks.operators_rule import OperatorsRule
 from restoration_agent.model.solve import stages
 from restoration_agent.results.wording import number, percent
@@ -24,13 +22,9 @@ STUDIES = ("tpc83/feeder", "tpc83/substation", "malmer533/feeder", "bus415/feede
 MONOLITHIC_SECONDS = 120
 
 
-def _default(path: Path) -> dict[str, Any]:
-    log, progress = logging.getLogger("restoration_agent"), BufferingHandler(10_000)
-    log.setLevel(logging.INFO)
-    log.addHandler(progress)
-    result = ra.run(path)
-    found = [record.args[:2] for record in progress.buffer if "weighted MWh" in record.msg]
-    return result.summary["plans"][0] | result.summary | {"found": found}
+def _default(path: Path, rival_objective: float) -> dict[str, Any]:
+    seconds_to, summary = watch_progress(), ra.run(path).summary
+    return summary["plans"][0] | summary | {"matched_s": seconds_to(rival_objective)}
 
 
 def _monolithic(path: Path) -> dict[str, Any]:
@@ -55,7 +49,8 @@ def run() -> str:
     ours, others = [], []
     for name in STUDIES:
         path = SHARED_DIR / "studies" / f"{name}.toml"
-        default, whole, rule = (alone(method, path) for method in (_default, _monolithic, _rule))
+        whole, rule = alone(_monolithic, path), alone(_rule, path)
+        default = alone(_default, path, whole["objective"])
         ours.append(
             (
                 name,
@@ -68,9 +63,7 @@ def run() -> str:
             )
         )
         solved = math.isfinite(whole["objective"])
-        matched_s = next(
-            (at_s for at_s, objective in default["found"] if objective <= 1.01 * whole["objective"]), math.nan
-        )
+        matched_s = default["matched_s"]
         others.append(
             (
                 name,

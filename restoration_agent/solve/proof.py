@@ -1,31 +1,22 @@
-"""Closing the gap: solve a relaxation, try what it suggests, refine it where it was wrong, and again."""
+"""Closing the gap from both sides: the two bounds, and the search for better schedules beside them."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
 
 import numpy as np
 
-from restoration_agent.solve.bound.backbone import Backbone
-from restoration_agent.solve.bound.blocks import as_early_as_counted, first_blocks, halved, refined
-from restoration_agent.solve.bound.relaxation import Relaxation
 from restoration_agent.solve.bound.slotwise import slotwise_bounds
 from restoration_agent.solve.exchange import Exchange
-from restoration_agent.solve.incumbents import EQUAL_MWH, Incumbents, relative_gap
-from restoration_agent.solve.linear import WITHOUT_HEURISTICS, OutOfTime
+from restoration_agent.solve.incumbents import Incumbents, relative_gap
+from restoration_agent.solve.linear import OutOfTime
 from restoration_agent.solve.problem import Step
+from restoration_agent.solve.refinement import Refinement
 from restoration_agent.solve.search import spanning
 
-FEW_PICKUPS = 60  # so many are binary from the start
-TANGENT_ROUNDS = 3  # then the model is refined even if tangents still help
-PATIENT_ROUNDS = 4  # then local search joins in
-FIRST_NODES, MOST_NODES = 100, 10**9  # a coarse model is not worth solving to the end
-MOST_ROUNDS = 25
-OTHER_TRIES = 12
-REMEMBERED = 6
+PATIENT_ROUNDS = 2  # a small outage has so many rounds of refinement to itself
 
 
 def prove(incumbents: Incumbents, meanwhile: Callable[[], None]) -> None:
@@ -35,9 +26,14 @@ def prove(incumbents: Incumbents, meanwhile: Callable[[], None]) -> None:
         while exchange.sweep():
             pass
         return
-    if incumbents.problem.is_large:
-        _slot_by_slot(incumbents, exchange, meanwhile)
-    _Refinement(incumbents, exchange).run()
+    slot_by_slot_at = 0 if incumbents.problem.is_large else PATIENT_ROUNDS
+    for number, _ in enumerate(Refinement(incumbents).rounds()):
+        if number == slot_by_slot_at:
+            _slot_by_slot(incumbents, exchange, meanwhile)
+        elif number > slot_by_slot_at:
+            exchange.sweep()
+        if incumbents.proven:
+            return
 
 
 def _slot_by_slot(incumbents: Incumbents, exchange: Exchange, meanwhile: Callable[[], None]) -> None:
@@ -87,103 +83,3 @@ def _try_configuration(incumbents: Incumbents, closed: np.ndarray) -> None:
         incumbents.consider([*earlier, Step(problem.turning_period * len(earlier), positions)])
     incumbents.round_promising(1)
     incumbents.solve_promising(1)
-
-
-class _Refinement:
-    def __init__(self, incumbents: Incumbents, exchange: Exchange) -> None:
-        self.incumbents, self.exchange, self.problem = incumbents, exchange, incumbents.problem
-        self.blocks, self.fold = first_blocks(self.problem), True
-        self.guessed_whole = self.problem.optional.sum() * len(self.blocks) <= FEW_PICKUPS
-        self.whole = np.ones_like(self.problem.optional) if self.guessed_whole else incumbents.heavy_loads
-        self.nodes, self.cut_short = FIRST_NODES, False
-        self.seen: list[tuple[Step, ...]] = [] if incumbents.best is None else [incumbents.best.steps]
-
-    def run(self) -> None:
-        problem = self.problem
-        windows = [(step, problem.periods) for step in range(min(problem.max_steps, problem.periods))]
-        while not self.incumbents.proven:
-            model = Relaxation(
-                Backbone(problem, self.fold), self.blocks, windows, self.incumbents.deadline, self.whole
-            )
-            for steps in self.seen[-REMEMBERED:]:
-                model.tighten_at(steps)
-            if not self._rounds(model):
-                self._try_others(model)
-                return
-
-    def _solve(self, model: Relaxation, valid: bool = True) -> np.ndarray | None:
-        """A solution that promises more than the gap allows, if there is one. It is offered."""
-        incumbents = self.incumbents
-        cutoff = min(incumbents.objective * (1 - 0.9 * incumbents.gap), incumbents.objective - EQUAL_MWH / 2)
-        row = model.program.cap(model.unsupplied, cutoff)
-        while True:
-            outcome = model.program.solve_integer(incumbents.gap / 3, self.nodes, **WITHOUT_HEURISTICS)
-            if valid and math.isfinite(bound := min(outcome.bound, cutoff)):
-                incumbents.raise_bound(bound)
-            self.cut_short = not outcome.finished
-            if outcome.finished or outcome.values is not None:
-                break
-            self._allow_more_nodes()
-        model.program.release(row)
-        for values in () if outcome.values is None else (outcome.values, *outcome.earlier[:1]):
-            if not incumbents.proven:
-                incumbents.offer(self._steps(model, values), model.pickups.read(values))
-        incumbents.solve_promising(1)
-        return outcome.values
-
-    def _steps(self, model: Relaxation, values: np.ndarray) -> tuple[Step, ...]:
-        return as_early_as_counted(self.problem, self.blocks, model.decisions.read(values))
-
-    def _allow_more_nodes(self) -> None:
-        self.nodes = min(8 * self.nodes, MOST_NODES)
-
-    def _rounds(self, model: Relaxation) -> bool:
-        """Says whether the work is done, or there is a finer model to go on with."""
-        for number in range(1, MOST_ROUNDS):
-            values = self._solve(model)
-            if values is None or self.incumbents.proven:
-                return self.incumbents.proven
-            steps = self._steps(model, values)
-            self.seen.append(steps)
-            if len(self.seen) > PATIENT_ROUNDS:
-                self.exchange.sweep()
-            blocks = refined(
-                self.problem, self.blocks, steps, model.pickups.read(values), self.incumbents.deadline
-            )
-            if blocks != self.blocks:
-                self.blocks = blocks
-                if self.cut_short and self.guessed_whole:  # whole loads can wait until the blocks are right
-                    self.whole, self.guessed_whole = self.incumbents.heavy_loads, False
-                return True
-            if self.cut_short:
-                self._allow_more_nodes()
-            tolerance = 1e-3 if number < TANGENT_ROUNDS else 1e-5
-            added = model.cones.separate(values, tolerance, tolerance / 10) + model.tighten_at(
-                steps, tolerance
-            )
-            if self.cut_short:
-                continue
-            if (not added or number >= TANGENT_ROUNDS) and self._drop_a_simplification():
-                return True
-            if not added and number >= TANGENT_ROUNDS:
-                break
-        return False
-
-    def _drop_a_simplification(self) -> bool:
-        if not self.whole[self.problem.optional].all():
-            self.whole = np.ones_like(self.whole)
-        elif self.fold:
-            self.fold = False
-        elif len(self.blocks) < self.problem.periods:
-            self.blocks = halved(halved(self.blocks))
-        else:
-            return False
-        return True
-
-    def _try_others(self, model: Relaxation) -> None:
-        """The cones are slack, so the bound stays where it is; better steps may still be near."""
-        for _ in range(OTHER_TRIES):
-            values = self._solve(model, valid=False)
-            if values is None or self.incumbents.proven:
-                return
-            model.decisions.exclude(model.decisions.read(values))

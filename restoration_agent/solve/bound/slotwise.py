@@ -1,4 +1,4 @@
-"""A bound for large outages: every period may have a configuration of its own, and fuel has a price.
+"""A bound that grows slowly with the outage: every period may have a configuration of its own, and fuel has a price.
 
 That leaves one small program for each period. All periods of a phase are covered by a single one, in which
 the period is a variable too. docs/method.md has the argument.
@@ -138,13 +138,15 @@ class _Phase(GridModel):
         """All groups at once. Returns the configuration that undercuts `best_mw` most, if any does."""
         offsets_mw = self._undercutting(prices)
         outcome = self.program.solve_integer(gap, NODES, **BRANCHING_ONLY)
+        before_mwh = self.least_mw @ self.hours
         self._raise(offsets_mw + outcome.bound)
         self.settled = True
         if outcome.values is None or outcome.bound >= self._mean_mw * (1 - 2 * gap):
             return None
         # Mixing a hard period with an easy one can hide the whole shortage, and no later round cures that.
         mixed = outcome.values[self._shares].max() < 1 - 1e-6
-        self.settled = bool(mixed and outcome.objective < MUCH_LESS * self._mean_mw)
+        stalled = self.least_mw @ self.hours <= before_mwh * (1 + gap / 10)
+        self.settled = bool(stalled or (mixed and outcome.objective < MUCH_LESS * self._mean_mw))
         return self._configuration(outcome.values)
 
     def solve_group(self, group: int, prices: np.ndarray, gap: float) -> np.ndarray | None:
