@@ -16,13 +16,14 @@ ONE_THREAD = {"OMP_NUM_THREADS": "1"}
 
 def in_parallel(function: Callable[..., Any], jobs: Iterable[tuple]) -> list[Any]:
     """On all cores, in the order of the jobs."""
-    with loky.ProcessPoolExecutor(env=ONE_THREAD) as pool:
-        return [future.result() for future in [pool.submit(function, *job) for job in jobs]]
+    pool = loky.get_reusable_executor(env=ONE_THREAD, timeout=30)
+    return [future.result() for future in [pool.submit(function, *job) for job in jobs]]
 
 
 def alone(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
     """In a process of its own, with its peak memory added as `peak_mb`."""
-    return in_parallel(_with_peak, [(function, arguments)])[0]
+    with loky.ProcessPoolExecutor(1, env=ONE_THREAD) as pool:
+        return pool.submit(_with_peak, function, arguments).result()
 
 
 def _with_peak(function: Callable[..., dict[str, Any]], arguments: tuple) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from tests.real_grids import GRIDS, PUBLISHED, binding_study, sampled_faults, wi
 from tests.relaxed import cut_off
 
 EVERY_LINE = ("1-MV-rural--0-sw", "1-MV-urban--2-sw", "mv_oberrhein", "cigre_mv")
-SAMPLED_LINES = 8
+SAMPLED_LINES, TIME_LIMIT_SECONDS = 8, 5
 
 
 def _sample(study: ra.Study) -> pd.Index:
@@ -45,7 +45,6 @@ def _played(study: ra.Study, element: str, index: int) -> dict[str, Any]:
         "inherited": summary["inherited_violations"] > 0,
         "hard": summary["operations"] > 2 or (reachable & (result.loads.off_s > study.slot_s)).any(),
         "as_planned": abs(played - predicted) <= 1e-3 * predicted + 1e-9,
-        "cut_off": cut_off(result.study),
         "status": plan.status,
         "gap": plan.gap,
         "seconds": plan.solve_seconds,
@@ -53,18 +52,19 @@ def _played(study: ra.Study, element: str, index: int) -> dict[str, Any]:
 
 
 def run() -> str:
-    rows, frames = [], {}
+    rows, frames, cuts = [], {}, []
     for name in [*GRIDS, *(PUBLISHED if SHARED_DIR.is_dir() else ())]:
-        study = binding_study(name)
+        study = binding_study(name, seconds=TIME_LIMIT_SECONDS)
         lines = study.net.line.index[study.net.line.in_service] if name in EVERY_LINE else _sample(study)
         faults = [*(("line", int(index)) for index in lines), *sampled_faults(study, 0)]
         frames[name] = pd.DataFrame(in_parallel(_played, [(study, *fault) for fault in faults]))
+        cuts += in_parallel(cut_off, [(with_fault(study, *fault),) for fault in faults[:SAMPLED_LINES]])
         rows.append((name, len(study.net.bus), *_figures(frames[name])))
     everything = pd.concat(frames, names=["grid", "case"])
     everything.to_csv(Path("out", "benchmarks", "grids.csv"))
     header = ("grid", "buses", "faults", "hard", "crashes", "violations", "inherited", "as planned")
     header += ("gap within 1 %", "worst gap", "median time", "longest")
-    cut = f"Safe schedules that a relaxation cuts off: {everything.cut_off.sum():.0f}"
+    cut = f"Safe schedules that a relaxation cuts off: {sum(cuts)} of {len(cuts)}"
     return f"{markdown(header, [*rows, ('all', '', *_figures(everything))])}\n\n{cut}"
 
 

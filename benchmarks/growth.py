@@ -70,7 +70,7 @@ def _tpc(copies: int, slots: int) -> ra.Study:
     for table in ("bus", "line", "switch", "load", "sgen"):
         other[table]["name"] = None
     for _ in range(copies - 1):
-        net = pp.merge_nets(net, other, validate=False, net2_reindex_log_level=None)
+        net = pp.toolbox.merge_nets(net, other, validate=False, net2_reindex_log_level=None)
     return _loaded(tomllib.loads(path_of("tpc83-feeder").read_text()), net, tpc83.daily_profiles(), slots)
 
 

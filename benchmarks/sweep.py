@@ -19,10 +19,10 @@ from benchmarks.common import markdown
 AS_PUBLISHED = '[grid]\nsimbench = "1-MV-rural--0-sw"\n[time]\nstart = "2016-01-20 16:00"\n'
 
 
-def _swept(study: str | Path, workers: int, out: Path) -> tuple[Any, ...]:
+def _swept(study: str | Path, options: str, out: Path) -> tuple[Any, ...]:
     command = [sys.executable, "-m", "restoration_agent", "sweep", study, "--element", "line", "--quiet"]
     began, memory_mb = time.monotonic(), [0.0]
-    process = psutil.Popen([*command, "--workers", str(workers), "--out", out], stdout=subprocess.DEVNULL)
+    process = psutil.Popen([*command, *options.split(), "--out", out], stdout=subprocess.DEVNULL)
     while process.poll() is None:
         with contextlib.suppress(psutil.Error):
             family = [process, *process.children(recursive=True)]
@@ -31,7 +31,7 @@ def _swept(study: str | Path, workers: int, out: Path) -> tuple[Any, ...]:
     seconds, summary = time.monotonic() - began, json.loads((out / "sweep.json").read_text())
     peaks = (f"{max(part):.0f} MB" for part in (memory_mb[: len(memory_mb) // 4], memory_mb))
     counts = (summary[key] for key in ("faults", "failed_cases", "cases_with_violations"))
-    return workers, *counts, f"{seconds:.0f} s", *peaks
+    return f"`{options}`", *counts, f"{seconds:.0f} s", *peaks
 
 
 def run() -> str:
@@ -39,7 +39,8 @@ def run() -> str:
         folder = Path(name)
         (plain := folder / "plain.toml").write_text(AS_PUBLISHED)
         ra.load_study(plain)  # fills the cache of SimBench grids
-        runs = [("as published", plain, 1), ("as published", plain, 2), ("2.5 times", "simbench-rural", 2)]
+        runs = [("as published", plain, f"--workers {workers}") for workers in (1, 2)]
+        runs.append(("2.5 times", "simbench-rural", "--workers 2 --time-limit 10"))
         rows = [(load, *_swept(*how, folder / str(n))) for n, (load, *how) in enumerate(runs)]
-    header = ("load", "workers", "faults", "failed", "with a violation", "time")
+    header = ("load", "options", "faults", "failed", "with a violation", "time")
     return markdown((*header, "peak memory in the first quarter", "in all"), rows)

@@ -1,4 +1,4 @@
-"""A bound that grows slowly with the outage: every period may have a configuration of its own, and fuel has a price.
+"""A bound period by period: each may have a configuration of its own, and fuel has a price.
 
 That leaves one small program for each period. All periods of a phase are covered by a single one, in which
 the period is a variable too. docs/method.md has the argument.
