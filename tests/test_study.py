@@ -99,3 +99,14 @@ def test_limits_default_to_the_grid_s_own():
     net.bus.loc[1, "min_vm_pu"] = 0.97
     assert study_of(net).limits.vm_min_pu.tolist() == [0.9, 0.97, 0.9, 0.9, 0.9]
     assert set(study_of(net, limits={"vm_min_pu": 0.8}).limits.vm_min_pu) == {0.8}
+
+
+def test_a_table_of_events_may_have_notes_but_no_typos(tmp_path):
+    path = tmp_path / "events.csv"
+    keys = {"grid": {"builtin": "tpc83"}, "disturbance": {"events": path}}
+    path.write_text("kind,id,at_minutes,repair_minutes,remark\nfault,29.0,2,10,a tree\n")
+    (fault,) = ra.load_study(keys).faults
+    assert (fault.index, fault.at_s, fault.repair_s) == (29, 120, 720)
+    path.write_text(path.read_text().replace("repair_minutes", "repair_mins"))
+    with pytest.raises(ra.InputError, match="did you mean 'repair_minutes'"):
+        ra.load_study(keys)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -108,9 +109,8 @@ def _from_row(table: Table, row: Row, study: Study) -> Command:
         raise InputError(f"line {line}: the element must be switch, load or sgen, not {element!r}")
     column = table.find("index", "id", "name") or 0
     text, title = cell_text(cells[column]), key(table.header[column])
-    identifier = (
-        text if title == "name" else int(text) if title == "index" and text.isdecimal() else Untyped(text)
-    )
+    whole = re.fullmatch(r"(\d+)(\.0+)?", text)
+    identifier = text if title == "name" else int(whole[1]) if title == "index" and whole else Untyped(text)
     entry["index"] = find(study.net, element, identifier, f"line {line}")
     if "done_s" in entry:
         takes_s = study.switching.seconds_for(element, entry["index"]) + study.agent.command_delay_seconds

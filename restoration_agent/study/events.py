@@ -12,7 +12,7 @@ from restoration_agent.study.schema import EventTable, FaultTable, StudyFile
 from restoration_agent.study.select import Untyped, cell_text, find, label
 from restoration_agent.study.study import DG, Event, Fault, element_of
 from restoration_agent.study.tables import key, read_table
-from restoration_agent.study.validate import validate
+from restoration_agent.study.validate import suggestion, validate
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -47,9 +47,18 @@ def _read_events(path: Path, spec: StudyFile) -> list[Entry]:
     entries: list[Entry] = []
     with blamed_on(path):
         table = read_table(path, ("kind",), spec.csv)
+        # Other columns are the user's own notes; one that looks like a typo stays, and is refused below.
+        known = {*FaultTable.model_fields, *EventTable.model_fields}
+        columns = {
+            key(title): n
+            for n, title in enumerate(table.header)
+            if suggestion(key(title), known) or key(title).endswith(("_minutes", "_seconds", "_s", "time"))
+        }
+        if table.find("at_minutes") is None:
+            raise InputError("there is no column 'at_minutes'")
         for row in table.rows:
             line, cells = row
-            keys = {key(title): n for n, title in enumerate(table.header) if title and cells[n] != ""}
+            keys = {name: n for name, n in columns.items() if cells[n] != ""}
             data = {
                 name: table.number(row, n) if name.endswith(("_minutes", "_seconds")) else key(cells[n])
                 for name, n in keys.items()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING
 
@@ -75,6 +76,8 @@ def find(net: pandapowerNet, table: str, identifier: int | str, where: str) -> i
 
 
 def _typed(frame: pd.DataFrame, table: str, text: str, where: str) -> int | str:
+    if re.fullmatch(r"\d+\.0+", text) and text not in texts(frame, "name"):  # as pandas saves an index
+        text = text.partition(".")[0]
     if not text.isdecimal() or int(text) not in frame.index:
         return text.strip("'")
     if any(
