@@ -64,7 +64,7 @@ def run() -> str:
     everything.to_csv(Path("out", "benchmarks", "grids.csv"))
     header = ("grid", "buses", "faults", "hard", "crashes", "violations", "inherited", "as planned")
     header += ("gap within 1 %", "worst gap", "median time", "longest")
-    cut = f"Safe schedules that a relaxation cuts off: {sum(cuts)} of {len(cuts)}"
+    cut = f"Faults on which a relaxation cuts off a safe schedule: {sum(cuts)} of {len(cuts)}"
     return f"{markdown(header, [*rows, ('all', '', *_figures(everything))])}\n\n{cut}"
 
 

@@ -1,7 +1,5 @@
 """Are the relaxations what they claim to be? A schedule that the AC power flow accepts must fit into them."""
 
-import itertools
-
 import numpy as np
 
 from restoration_agent.solve.bound.backbone import Backbone
@@ -16,7 +14,7 @@ from tests.small import problem_of
 ROUNDING = 1e-5
 
 
-def cut_off(study, slotwise_rounds=1):
+def cut_off(study):
     """Whether a relaxation prices the search's best schedule above its true cost."""
     problem = problem_of(study)
     incumbents = Incumbents(problem, 0.01, Deadline(), lambda _: None)
@@ -28,8 +26,7 @@ def cut_off(study, slotwise_rounds=1):
     windows = [(step.period, step.period) for step in best.steps] or [(0, problem.periods)]
     model = Relaxation(Backbone(problem, fold=True), blocks, windows, Deadline(), none)
     with model.decisions.fixed(best.steps):
-        bounds = [model.tighten(20, 1e-4).objective]
+        whole = model.tighten(20, 1e-4).objective
     prices = np.maximum(incumbents.pickup(best.steps).fuel_prices, 0)
-    rounds = slotwise_bounds(problem, best.steps, prices, none, 0.01, Deadline())
-    bounds += [bound for bound, _ in itertools.islice(rounds, slotwise_rounds)]
-    return max(bounds) > best.objective + ROUNDING
+    by_periods, _ = next(slotwise_bounds(problem, best.steps, prices, none, 0.01, Deadline()))
+    return max(whole, by_periods) > best.objective + ROUNDING

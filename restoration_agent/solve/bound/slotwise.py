@@ -116,37 +116,38 @@ class _Phase(GridModel):
                 self.best_mw[group] = min(self.best_mw[group], self.tighten(6, 1e-3).objective)
         self.program.bound(columns, 0, 1)
 
-    def _undercutting(self, prices: np.ndarray) -> np.ndarray:
+    def _undercutting(self, prices: np.ndarray) -> tuple[np.ndarray, float]:
         """Sets the objective: a group's cost less its offset, by which it is dearer than the mean.
 
-        So a bound on the objective, plus the offset, bounds that group. Returns the offsets.
+        So a bound on the objective, plus the offset, bounds that group. Returns the offsets and the mean.
         """
         seen = np.isfinite(self.best_mw)
         known_mw = np.where(seen, self.best_mw, self.best_mw[seen].max(initial=0))
-        self._mean_mw = float(known_mw @ self.hours / self.hours.sum())
-        self.program.minimise(self._cost_mw(prices) - _dot(self.mixture.share, known_mw - self._mean_mw))
-        return known_mw - self._mean_mw
+        mean_mw = float(known_mw @ self.hours / self.hours.sum())
+        self.program.minimise(self._cost_mw(prices) - _dot(self.mixture.share, known_mw - mean_mw))
+        return known_mw - mean_mw, mean_mw
 
     def _raise(self, bounds_mw: np.ndarray) -> None:
         self.least_mw = np.maximum(self.least_mw, np.where(np.isfinite(bounds_mw), bounds_mw, 0))
 
     def relax(self, prices: np.ndarray) -> None:
         """A first bound, with no branching."""
-        self._raise(self._undercutting(prices) + self.tighten(3).bound)
+        offsets_mw, _ = self._undercutting(prices)
+        self._raise(offsets_mw + self.tighten(3).bound)
 
     def solve(self, prices: np.ndarray, gap: float) -> np.ndarray | None:
         """All groups at once. Returns the configuration that undercuts `best_mw` most, if any does."""
-        offsets_mw = self._undercutting(prices)
+        offsets_mw, mean_mw = self._undercutting(prices)
         outcome = self.program.solve_integer(gap, NODES, **BRANCHING_ONLY)
         before_mwh = self.least_mw @ self.hours
         self._raise(offsets_mw + outcome.bound)
         self.settled = True
-        if outcome.values is None or outcome.bound >= self._mean_mw * (1 - 2 * gap):
+        if outcome.values is None or outcome.bound >= mean_mw * (1 - 2 * gap):
             return None
         # Mixing a hard period with an easy one can hide the whole shortage, and no later round cures that.
         mixed = outcome.values[self._shares].max() < 1 - 1e-6
         stalled = self.least_mw @ self.hours <= before_mwh * (1 + gap / 10)
-        self.settled = bool(stalled or (mixed and outcome.objective < MUCH_LESS * self._mean_mw))
+        self.settled = bool(stalled or (mixed and outcome.objective < MUCH_LESS * mean_mw))
         return self._configuration(outcome.values)
 
     def solve_group(self, group: int, prices: np.ndarray, gap: float) -> np.ndarray | None:
