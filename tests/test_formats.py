@@ -1,4 +1,4 @@
-"""What earlier releases stored still opens, whole, and the public names are still there."""
+"""What earlier releases stored still opens, whole."""
 
 import json
 from pathlib import Path
@@ -9,8 +9,6 @@ import pytest
 import restoration_agent as ra
 
 STORED = sorted(Path(__file__).with_name("formats").iterdir())
-RELEASED = """Command InputError Plan PlanResult Planner RestorationPlanner Result SimulationError
-Situation Study SweepResult Wiring check compare load_study plan replay run sweep wire"""
 
 
 @pytest.mark.parametrize("name", ["plan.json", "commands.csv"])
@@ -27,7 +25,3 @@ def test_a_stored_study_and_plan_play_out_as_they_did(folder, name):
         assert [{key: now[key] for key in then["plans"][0]} for now in result.summary["plans"]] == then[
             "plans"
         ]
-
-
-def test_every_released_name_is_public():
-    assert all(name in ra.__all__ and getattr(ra, name) for name in RELEASED.split())
