@@ -9,8 +9,8 @@ from pathlib import Path
 
 import restoration_agent as ra
 from benchmarks.common import in_parallel, markdown
-from restoration_agent.model.solve import stages
-from restoration_agent.solve.linear import Deadline, OutOfTime
+from restoration_agent.planner.model.solve import stages
+from restoration_agent.planner.programs.linear import Deadline, OutOfTime
 from tests.exhaustive import as_study, optimum, random_grid
 from tests.referee import played_weighted_mwh
 from tests.small import problem_of, solved

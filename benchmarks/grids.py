@@ -12,7 +12,7 @@ import pandas as pd
 
 import restoration_agent as ra
 from benchmarks.common import in_parallel, markdown
-from restoration_agent.results.wording import percent
+from restoration_agent.report.wording import percent
 from restoration_agent.study.grids.read import quietly
 from tests.published import SHARED_DIR
 from tests.real_grids import GRIDS, PUBLISHED, binding_study, sampled_faults, with_fault

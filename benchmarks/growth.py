@@ -14,7 +14,7 @@ import pandas as pd
 
 import restoration_agent as ra
 from benchmarks.common import alone, markdown, watch_progress
-from restoration_agent.results.wording import number, percent
+from restoration_agent.report.wording import number, percent
 from restoration_agent.study.builtin import path_of, tpc83
 
 FEEDER_BUSES, FEEDER_MW, FEEDER_KM = 10, 4.0, 8.0

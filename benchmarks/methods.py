@@ -11,10 +11,10 @@ from typing import Any
 import restoration_agent as ra
 from benchmarks.common import alone, markdown, watch_progress
 from benchmarks.operators_rule import OperatorsRule
-from restoration_agent.model.solve import stages
-from restoration_agent.results.wording import number, percent
-from restoration_agent.solve.incumbents import relative_gap
-from restoration_agent.solve.linear import Deadline, OutOfTime
+from restoration_agent.planner.model.solve import stages
+from restoration_agent.planner.programs.linear import Deadline, OutOfTime
+from restoration_agent.planner.search.incumbents import relative_gap
+from restoration_agent.report.wording import number, percent
 from tests.published import SHARED_DIR
 from tests.small import problem_of
 

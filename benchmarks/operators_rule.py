@@ -7,11 +7,11 @@ from bisect import bisect_left
 import numpy as np
 
 from restoration_agent import Command, Situation
-from restoration_agent.planning.commands import commands_for
-from restoration_agent.planning.course import Course
-from restoration_agent.planning.dispatch import idle
-from restoration_agent.planning.observe import Observation
-from restoration_agent.solve.state import Operation
+from restoration_agent.planner.problem.observe import Observation
+from restoration_agent.planner.problem.state import Operation
+from restoration_agent.planner.sequence.commands import commands_for
+from restoration_agent.planner.sequence.switching import Course
+from restoration_agent.planner.sequence.timeline import idle
 
 
 class OperatorsRule:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import restoration_agent as ra
 from benchmarks.common import markdown
-from restoration_agent.results.wording import number, percent
+from restoration_agent.report.wording import number, percent
 
 
 def run() -> str:

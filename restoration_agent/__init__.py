@@ -15,10 +15,10 @@ if TYPE_CHECKING:
     from restoration_agent.jobs.play import plan, replay, run
     from restoration_agent.jobs.sweep.job import sweep
     from restoration_agent.jobs.sweep.result import SweepResult
-    from restoration_agent.messages import Command
-    from restoration_agent.planning.plan import Plan, Planner, Situation
-    from restoration_agent.planning.planner import RestorationPlanner
-    from restoration_agent.results.result import PlanResult, Result
+    from restoration_agent.planner.planner import RestorationPlanner
+    from restoration_agent.protocol.messages import Command
+    from restoration_agent.protocol.plan import Plan, Planner, Situation
+    from restoration_agent.report.result import PlanResult, Result
     from restoration_agent.sims.wiring import Wiring, wire
     from restoration_agent.study.load import load_study
     from restoration_agent.study.study import Study
@@ -54,10 +54,10 @@ _HOMES = {
     "jobs.play": ("plan", "replay", "run"),
     "jobs.sweep.job": ("sweep",),
     "jobs.sweep.result": ("SweepResult",),
-    "messages": ("Command",),
-    "planning.plan": ("Plan", "Planner", "Situation"),
-    "planning.planner": ("RestorationPlanner",),
-    "results.result": ("PlanResult", "Result"),
+    "protocol.messages": ("Command",),
+    "protocol.plan": ("Plan", "Planner", "Situation"),
+    "planner.planner": ("RestorationPlanner",),
+    "report.result": ("PlanResult", "Result"),
     "sims.wiring": ("Wiring", "wire"),
     "study.load": ("load_study",),
     "study.study": ("Study",),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from restoration_agent.results.result import Result
+    from restoration_agent.report.result import Result
 
 
 class InputError(ValueError):

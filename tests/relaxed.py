@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from restoration_agent.solve.bound.backbone import Backbone
-from restoration_agent.solve.bound.blocks import first_blocks
-from restoration_agent.solve.bound.relaxation import Relaxation
-from restoration_agent.solve.bound.slotwise import slotwise_bounds
-from restoration_agent.solve.incumbents import Incumbents
-from restoration_agent.solve.linear import Deadline
-from restoration_agent.solve.proposals import propose
+from restoration_agent.planner.bound.backbone import Backbone
+from restoration_agent.planner.bound.blocks import first_blocks
+from restoration_agent.planner.bound.relaxation import Relaxation
+from restoration_agent.planner.bound.slotwise import slotwise_bounds
+from restoration_agent.planner.programs.linear import Deadline
+from restoration_agent.planner.search.incumbents import Incumbents
+from restoration_agent.planner.search.proposals import propose
 from tests.small import problem_of
 
 ROUNDING = 1e-5

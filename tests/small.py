@@ -6,13 +6,13 @@ import time
 import pandapower as pp
 
 import restoration_agent as ra
-from restoration_agent.planning.observe import Observation
+from restoration_agent.planner.problem.observe import Observation
+from restoration_agent.planner.problem.problem import Problem
+from restoration_agent.planner.programs.linear import Deadline
+from restoration_agent.planner.search.incumbents import Incumbents
+from restoration_agent.planner.search.proof import prove
+from restoration_agent.planner.search.proposals import propose
 from restoration_agent.plant.script import states_until_first_plan
-from restoration_agent.solve.incumbents import Incumbents
-from restoration_agent.solve.linear import Deadline
-from restoration_agent.solve.problem import Problem
-from restoration_agent.solve.proof import prove
-from restoration_agent.solve.proposals import propose
 
 KV = 20.0
 

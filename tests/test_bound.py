@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import restoration_agent as ra
-from restoration_agent.solve.bound.backbone import Backbone
-from restoration_agent.solve.bound.slotwise import slotwise_bounds
-from restoration_agent.solve.linear import Deadline
+from restoration_agent.planner.bound.backbone import Backbone
+from restoration_agent.planner.bound.slotwise import slotwise_bounds
+from restoration_agent.planner.programs.linear import Deadline
 from tests.exhaustive import as_study, optimum, random_grid
 from tests.real_grids import binding_study, sampled_faults, with_fault
 from tests.relaxed import cut_off

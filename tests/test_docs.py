@@ -13,10 +13,10 @@ from pydantic import BaseModel
 
 import restoration_agent as ra
 from restoration_agent import cli
-from restoration_agent.messages import GridState
-from restoration_agent.model.build import FAMILIES
-from restoration_agent.results.audit.findings import WORDING
-from restoration_agent.results.wording import CAUSES
+from restoration_agent.audit.findings import WORDING
+from restoration_agent.planner.model.build import FAMILIES
+from restoration_agent.protocol.messages import GridState
+from restoration_agent.report.wording import CAUSES
 from restoration_agent.sims.entities import MODELS
 from restoration_agent.study import builtin, schema
 from restoration_agent.study.study import EventKind

@@ -5,8 +5,8 @@ import pandapower as pp
 import pytest
 
 import restoration_agent as ra
-from restoration_agent.network.build import build_network
-from restoration_agent.network.powerflow import Circuit
+from restoration_agent.planner.network.build import build_network
+from restoration_agent.planner.network.powerflow import Circuit
 from tests.small import operations, small_net, study_of
 
 CABLE = "NA2XS2Y 1x185 RM/25 12/20 kV"

@@ -5,9 +5,9 @@ import pyomo.environ as pyo
 import pytest
 
 import restoration_agent as ra
-from restoration_agent.model.build import build_model
-from restoration_agent.model.solve import stages
-from restoration_agent.solve.linear import Deadline
+from restoration_agent.planner.model.build import build_model
+from restoration_agent.planner.model.solve import stages
+from restoration_agent.planner.programs.linear import Deadline
 from tests.exhaustive import as_study, optimum, random_grid
 from tests.small import dg, operations, problem_of, ring, solved, study_of, two_ties
 

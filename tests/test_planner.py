@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import restoration_agent as ra
-from restoration_agent.planning import restore
-from restoration_agent.solve.linear import OutOfTime, SolverFailure
+from restoration_agent.planner import restoration as restore
+from restoration_agent.planner.programs.linear import OutOfTime, SolverFailure
 from tests.small import dg, operations, ring, study_of, two_ties
 
 

@@ -10,9 +10,9 @@ from typing import Any
 
 from restoration_agent.agent.forecast import Forecast
 from restoration_agent.agent.watch import Watch
-from restoration_agent.messages import Command, CommandReport, GridState, Order, order_for
-from restoration_agent.planning.plan import Plan, Planner, Situation, checked_plan
 from restoration_agent.plant.plant import FROM_OUTSIDE
+from restoration_agent.protocol.messages import Command, CommandReport, GridState, Order, order_for
+from restoration_agent.protocol.plan import Plan, Planner, Situation, checked_plan
 from restoration_agent.study.study import Study
 
 log = logging.getLogger("restoration_agent")

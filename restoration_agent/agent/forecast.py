@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from restoration_agent.errors import InputError
-from restoration_agent.messages import GridState
+from restoration_agent.protocol.messages import GridState
 from restoration_agent.study.study import POWER_TABLES, Powers, Study
 
 EXACT_MW = 1e-9

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from restoration_agent.messages import Command, GridState, Order, order_for
-from restoration_agent.planning.plan import Plan
+from restoration_agent.protocol.messages import Command, GridState, Order, order_for
+from restoration_agent.protocol.plan import Plan
 
 
 class Playback:

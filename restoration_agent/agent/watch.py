@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from restoration_agent.agent.forecast import Forecast
-from restoration_agent.messages import GridState
 from restoration_agent.plant.excess import Gauges
+from restoration_agent.protocol.messages import GridState
 from restoration_agent.study.study import Study
 
 CAUSES = {  # by kind of log entry, the weightiest first

@@ -8,10 +8,10 @@ import numpy as np
 
 from restoration_agent.plant.excess import Gauges
 from restoration_agent.plant.plant import Plant
-from restoration_agent.results import wording
-from restoration_agent.results.frames import clock_text
-from restoration_agent.results.terminal import listed, printable, table
-from restoration_agent.results.wording import count, duration, number
+from restoration_agent.report import wording
+from restoration_agent.report.frames import clock_text
+from restoration_agent.report.terminal import listed, printable, table
+from restoration_agent.report.wording import count, duration, number
 from restoration_agent.study.load import StudySource, load_study
 from restoration_agent.study.select import label, names
 from restoration_agent.study.study import Study
@@ -25,7 +25,7 @@ def check(study: StudySource, *, everything: bool = False) -> str:
     """Validates the study, and describes it. Long lists are cut short, unless `everything` is asked for."""
     loaded = load_study(study)
     if loaded.solver.method == "monolithic":
-        from restoration_agent.model.solve import solver_named
+        from restoration_agent.planner.model.solve import solver_named
 
         solver_named(loaded.solver.name)
     plant, most = Plant(loaded), EVERYTHING if everything else 20

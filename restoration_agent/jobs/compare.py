@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from restoration_agent.jobs.play import plan, ready, replay
-from restoration_agent.planning.plan import Plan
-from restoration_agent.planning.planner import RestorationPlanner
+from restoration_agent.planner.planner import RestorationPlanner
+from restoration_agent.planner.search.incumbents import relative_gap
 from restoration_agent.plant.script import require_fault
-from restoration_agent.results.output import PathLike, csv_text, write_files
-from restoration_agent.results.result import PlanResult, Result
-from restoration_agent.results.terminal import printable, table
-from restoration_agent.results.wording import number, percent
-from restoration_agent.solve.incumbents import relative_gap
+from restoration_agent.protocol.plan import Plan
+from restoration_agent.report.output import PathLike, csv_text, write_files
+from restoration_agent.report.result import PlanResult, Result
+from restoration_agent.report.terminal import printable, table
+from restoration_agent.report.wording import number, percent
 from restoration_agent.study.load import StudySource, load_study
 from restoration_agent.study.select import names
 from restoration_agent.study.study import RATED_TABLES

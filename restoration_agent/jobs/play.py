@@ -12,15 +12,15 @@ from pathlib import Path
 from typing import Any
 
 from restoration_agent.agent.agent import Agent
+from restoration_agent.audit.record import Record
+from restoration_agent.audit.verdict import audit
 from restoration_agent.errors import InputError, SimulationError
-from restoration_agent.messages import Command
-from restoration_agent.planning.plan import Planner
 from restoration_agent.plant.script import require_fault, states_until_first_plan
-from restoration_agent.results.audit.verdict import audit
-from restoration_agent.results.output import PathLike, check_writable
-from restoration_agent.results.plan_file import plans_to_data, read_plan
-from restoration_agent.results.record import Record
-from restoration_agent.results.result import PlanResult, Result
+from restoration_agent.protocol.messages import Command
+from restoration_agent.protocol.plan import Planner
+from restoration_agent.protocol.plan_file import plans_to_data, read_plan
+from restoration_agent.report.output import PathLike, check_writable
+from restoration_agent.report.result import PlanResult, Result
 from restoration_agent.sims.agent import planner_of
 from restoration_agent.sims.wiring import wire_with
 from restoration_agent.study.load import StudySource, load_study

@@ -13,8 +13,8 @@ import numpy as np
 
 from restoration_agent.errors import InputError
 from restoration_agent.plant.topology import Topology
-from restoration_agent.results.output import check_writable, write_files
-from restoration_agent.results.terminal import printable
+from restoration_agent.report.output import check_writable, write_files
+from restoration_agent.report.terminal import printable
 from restoration_agent.study.load import load_study
 from restoration_agent.study.select import texts
 from restoration_agent.study.study import Study

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from restoration_agent.messages import GridState
 from restoration_agent.plant.flow import Measurements
 from restoration_agent.plant.plant import Plant
+from restoration_agent.protocol.messages import GridState
 from restoration_agent.study.study import RATED_TABLES, Powers, Study
 
 TOLERANCE_PU = 1e-5

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from restoration_agent.messages import DGReport
+from restoration_agent.protocol.messages import DGReport
 from restoration_agent.study.study import DG
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from restoration_agent.messages import CommandReport, Order
+from restoration_agent.protocol.messages import CommandReport, Order
 from restoration_agent.study.study import Switching
 
 

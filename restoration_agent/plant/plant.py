@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from restoration_agent.errors import InputError
-from restoration_agent.messages import CommandReport, FaultReport, GridState, Happening, Order
 from restoration_agent.plant.flow import Columns, Measurements, PowerFlow
 from restoration_agent.plant.machines import Machine
 from restoration_agent.plant.operations import Operations
 from restoration_agent.plant.topology import Topology
+from restoration_agent.protocol.messages import CommandReport, FaultReport, GridState, Happening, Order
 from restoration_agent.study.study import GENERATOR_TABLES, POWER_TABLES, Study
 
 if TYPE_CHECKING:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from restoration_agent.errors import InputError
-from restoration_agent.messages import GridState, Happening
 from restoration_agent.plant.plant import Plant
+from restoration_agent.protocol.messages import GridState, Happening
 from restoration_agent.study.study import Study
 
 

@@ -1,1 +1,1 @@
-"""Figures and pages."""
+"""Results as users see them: frames, files, the terminal's text and pages."""

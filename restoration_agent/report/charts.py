@@ -9,11 +9,10 @@ import pandas as pd
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-from restoration_agent.planning.plan import Plan
-from restoration_agent.report import style
+from restoration_agent.audit.history import History
+from restoration_agent.protocol.plan import Plan
+from restoration_agent.report import frames, style
 from restoration_agent.report.style import AMBER, BLUE, GREY, INK, RED, SERIES, text
-from restoration_agent.results import frames
-from restoration_agent.results.audit.history import History
 from restoration_agent.study.select import names
 from restoration_agent.study.study import RATED_TABLES
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from restoration_agent.audit.history import History
 from restoration_agent.report import style
 from restoration_agent.report.feeders import BUSBAR, Feeders
+from restoration_agent.report.frames import clock_text
 from restoration_agent.report.layout import Edge, Layout, Point
 from restoration_agent.report.style import AMBER, GREY, INK, RED, SERIES, paths, points, text
-from restoration_agent.results.audit.history import History
-from restoration_agent.results.frames import clock_text
-from restoration_agent.results.wording import number
+from restoration_agent.report.wording import number
 from restoration_agent.study.select import names
 
 MOST_NAMED_BUSES = 130

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from restoration_agent.planning.plan import Plan
+from restoration_agent.audit.history import History
+from restoration_agent.protocol.plan import Plan
 from restoration_agent.report import style
+from restoration_agent.report.frames import clock_text
 from restoration_agent.report.style import BLUE, GREY, INK, RED, text
-from restoration_agent.results.audit.history import History
-from restoration_agent.results.frames import clock_text
-from restoration_agent.results.wording import count
+from restoration_agent.report.wording import count
 from restoration_agent.study.select import names
 
 MOST_LOAD_ROWS = 24

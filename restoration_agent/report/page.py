@@ -9,15 +9,14 @@ import jinja2
 import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
-from restoration_agent.report import charts
+from restoration_agent.audit.history import History
+from restoration_agent.report import charts, wording
 from restoration_agent.report.diagram import Diagram
+from restoration_agent.report.frames import clock_text
 from restoration_agent.report.gantt import gantt
-from restoration_agent.results import wording
-from restoration_agent.results.audit.history import History
-from restoration_agent.results.frames import clock_text
 
 if TYPE_CHECKING:
-    from restoration_agent.results.result import Result
+    from restoration_agent.report.result import Result
 
 PLOT_CONFIG = {"displaylogo": False, "responsive": True, "modeBarButtonsToRemove": ["select2d", "lasso2d"]}
 

@@ -12,7 +12,7 @@ from restoration_agent.report import style
 from restoration_agent.report.layout import Layout
 from restoration_agent.report.page import render
 from restoration_agent.report.style import paths, points, text
-from restoration_agent.results.wording import fault_name, number
+from restoration_agent.report.wording import fault_name, number
 
 if TYPE_CHECKING:
     from restoration_agent.jobs.sweep.result import SweepResult

@@ -11,7 +11,7 @@ from restoration_agent.sims.base import Simulator, received, study_of
 if TYPE_CHECKING:
     from restoration_agent.agent.agent import Agent
     from restoration_agent.agent.playback import Playback
-    from restoration_agent.planning.plan import Planner
+    from restoration_agent.protocol.plan import Planner
 
 
 class AgentSimulator(Simulator):
@@ -42,7 +42,7 @@ class AgentSimulator(Simulator):
     ) -> list[Any]:
         from restoration_agent.agent.agent import Agent
         from restoration_agent.agent.playback import Playback
-        from restoration_agent.results.plan_file import plans_from_data
+        from restoration_agent.protocol.plan_file import plans_from_data
 
         entity, known = self.sole_entity(num, model), study_of(study, model)
         self._agent: Agent | Playback
@@ -55,7 +55,7 @@ class AgentSimulator(Simulator):
         return [entity]
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int | None:
-        from restoration_agent.results.plan_file import plan_to_data
+        from restoration_agent.protocol.plan_file import plan_to_data
 
         agent, now_s = self._agent, self.second(time)
         self._forecasts += received(inputs, "Agent", "forecast")
@@ -78,7 +78,7 @@ class AgentSimulator(Simulator):
 def planner_of(given: Any) -> Planner:
     """An object, a class, or the name of either as "module:name"."""
     if given is None:
-        from restoration_agent.planning.planner import RestorationPlanner
+        from restoration_agent.planner.planner import RestorationPlanner
 
         return RestorationPlanner()
     try:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from restoration_agent.messages import Happening, Order
 from restoration_agent.plant.plant import FROM_OUTSIDE, Plant
+from restoration_agent.protocol.messages import Happening, Order
 from restoration_agent.sims.entities import BUS_INPUTS, MODELS, SETPOINT, parse
 
 

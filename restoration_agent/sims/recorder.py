@@ -26,8 +26,8 @@ class RecorderSimulator(Simulator):
     def create(
         self, num: int, model: str, study: Any = None, out: Any = None, record: Any = None, **_: Any
     ) -> list[Any]:
-        from restoration_agent.results.output import check_writable
-        from restoration_agent.results.record import Record
+        from restoration_agent.audit.record import Record
+        from restoration_agent.report.output import check_writable
 
         entity, self._study = self.sole_entity(num, model), study_of(study, model)
         self._record = Record() if record is None else record
@@ -35,7 +35,7 @@ class RecorderSimulator(Simulator):
         return [entity]
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int | None:
-        from restoration_agent.results.plan_file import plan_from_data
+        from restoration_agent.protocol.plan_file import plan_from_data
 
         duration_s, record = self._study.duration_s, self._record
         for state in received(inputs, "Recorder", "state"):
@@ -52,7 +52,7 @@ class RecorderSimulator(Simulator):
 
     def finalize(self) -> None:
         if self._out is not None and self._record.states:
-            from restoration_agent.results.result import Result
+            from restoration_agent.report.result import Result
 
             out, self._out = self._out, None
             Result(self._study, self._record).write(out)

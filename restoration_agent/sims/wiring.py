@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 from mosaik.starters import PythonStarter, Starter, get_starter_from_starter_config
 
+from restoration_agent.audit.record import Record
 from restoration_agent.errors import InputError
-from restoration_agent.results.record import Record
-from restoration_agent.results.result import Result
+from restoration_agent.report.result import Result
 from restoration_agent.sims.entities import MODELS
 from restoration_agent.study.load import StudySource, load_study
 from restoration_agent.study.select import find
@@ -23,7 +23,7 @@ from restoration_agent.study.transport import to_data
 if TYPE_CHECKING:
     from mosaik import World
 
-    from restoration_agent.planning.plan import Planner
+    from restoration_agent.protocol.plan import Planner
 
 
 @dataclass(frozen=True, eq=False)

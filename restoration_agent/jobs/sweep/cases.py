@@ -18,7 +18,7 @@ import numpy as np
 from restoration_agent.errors import InputError
 from restoration_agent.jobs.play import run
 from restoration_agent.plant.topology import Topology
-from restoration_agent.results.terminal import printable
+from restoration_agent.report.terminal import printable
 from restoration_agent.study.select import texts
 from restoration_agent.study.study import Fault, Study
 from restoration_agent.study.transport import from_data, to_data

@@ -13,9 +13,9 @@ from restoration_agent.jobs.sweep.cases import ELEMENTS, cases_of
 from restoration_agent.jobs.sweep.journal import add_to_journal, read_journal
 from restoration_agent.jobs.sweep.pools import on_cluster, on_local_cores
 from restoration_agent.jobs.sweep.result import SweepResult
-from restoration_agent.results.output import PathLike, check_writable
-from restoration_agent.results.terminal import printable
-from restoration_agent.results.wording import count, duration, number
+from restoration_agent.report.output import PathLike, check_writable
+from restoration_agent.report.terminal import printable
+from restoration_agent.report.wording import count, duration, number
 from restoration_agent.study.load import StudySource, load_study
 from restoration_agent.study.select import label
 

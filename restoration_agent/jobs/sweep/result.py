@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from restoration_agent.jobs.sweep.cases import FROM_SUMMARY, Case, Outcome
-from restoration_agent.results.output import PathLike, csv_text, json_text, write_files
-from restoration_agent.results.terminal import listed, table
-from restoration_agent.results.wording import INDICES, duration, fault_name, number, sweep_verdict
+from restoration_agent.report.output import PathLike, csv_text, json_text, write_files
+from restoration_agent.report.terminal import listed, table
+from restoration_agent.report.wording import INDICES, duration, fault_name, number, sweep_verdict
 from restoration_agent.study.select import names
 
 if TYPE_CHECKING:

@@ -1,0 +1,76 @@
+"""The rules for every state of the grid: limits, radiality, isolation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from restoration_agent.audit.findings import Finding, merged
+from restoration_agent.audit.history import History
+from restoration_agent.plant.excess import Gauges
+
+
+def limits(history: History) -> Iterator[Finding]:
+    gauges = Gauges(history.study)
+    for number, state in enumerate(history.states):
+        span = int(history.start_s[number]), int(history.end_s[number])
+        if not state["converged"]:
+            yield Finding(
+                "no_power_flow", "", 0, *span, inherited=not history.unaided(number).measure().converged
+            )
+            continue
+        values, allowed = gauges.of_state(state), gauges.allowed(state, history.study.actual)
+        broken = np.flatnonzero(values > allowed + gauges.tolerance)
+        if len(broken):
+            unaided = history.unaided(number).measure()
+            inherited = (values <= gauges.of(unaided) + gauges.tolerance) | (not unaided.converged)
+            for n in broken:
+                yield Finding(
+                    *gauges.gauges[n],
+                    *span,
+                    abs(float(values[n])),
+                    abs(float(allowed[n])),
+                    bool(inherited[n]),
+                )
+
+
+def radiality(history: History) -> Iterator[Finding]:
+    rules, topology, indices = history.study.switching, history.topology, history.study.net.switch.index
+    allowed_s = rules.remote_seconds if rules.transfer == "closed" else 0
+    operated = any(entry["kind"] == "close" for entry in history.states[-1]["log"])
+    spans, ties = [], []
+    for number, closed in enumerate(history.closed):
+        if (
+            not number
+            or (closed != history.closed[number - 1]).any()
+            or (history.live[number] != history.live[number - 1]).any()
+        ):
+            ties = topology.looping_ties(closed, history.live[number])
+        for tie in ties:
+            unaided = history.unaided(number) if operated else None
+            inherited = unaided is not None and tie in topology.looping_ties(unaided.closed, unaided.live)
+            span = int(history.start_s[number]), int(history.end_s[number])
+            spans.append(Finding("loop", "switch", int(indices[tie]), *span, inherited=inherited))
+    for loop in merged(spans):
+        if loop.end_s - loop.start_s > allowed_s:
+            yield replace(
+                loop, start_s=loop.start_s + allowed_s, value=loop.end_s - loop.start_s, limit=allowed_s
+            )
+
+
+def isolation(history: History) -> Iterator[Finding]:
+    for number, state in enumerate(history.states):
+        span = int(history.start_s[number]), int(history.end_s[number])
+        for fault, zone in zip(state["faults"], history.fault_zones[number], strict=True):
+            if history.live[number, zone]:
+                yield Finding("fault_energised", fault["element"], fault["index"], *span)
+    agent = history.study.agent
+    for entry in history.states[-1]["log"]:
+        if entry["kind"] == "closed_onto_fault":
+            time_s = entry["time_s"]
+            # A fault that came too late for the closing to be called off.
+            faults = history.states[history.at(time_s)]["faults"]
+            unstoppable = any(0 < time_s - fault["at_s"] <= agent.command_delay_seconds for fault in faults)
+            yield Finding(entry["kind"], "switch", entry["index"], time_s, time_s + 1, inherited=unstoppable)

@@ -1,0 +1,40 @@
+"""What was played out: the settled state of every second in which the grid was computed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from restoration_agent.plant.plant import FROM_OUTSIDE
+from restoration_agent.protocol.messages import Command, GridState
+from restoration_agent.protocol.plan import Plan
+
+
+@dataclass(eq=False)
+class Record:
+    states: list[GridState] = field(default_factory=list)
+    plans: list[Plan] = field(default_factory=list)
+    end_s: int = 0  # until when the last state holds
+
+    def add(self, state: GridState) -> None:
+        if self.states and self.states[-1]["time_s"] == state["time_s"]:
+            self.states.pop()
+        self.states.append(state)
+        self.end_s = max(self.end_s, state["time_s"] + 1)
+
+    @property
+    def commands(self) -> list[Command]:
+        """The agent's. One that the end of the run cut short counts as cancelled."""
+        return [
+            Command(
+                issued_s=report["issued_s"],
+                done_s=self.end_s if report["status"] == "pending" else report["done_s"],
+                element=report["element"],
+                index=report["index"],
+                action=report["action"],
+                p_mw=report["p_mw"],
+                q_mvar=report["q_mvar"],
+                status="cancelled" if report["status"] == "pending" else report["status"],
+            )
+            for report in (self.states[-1]["commands"] if self.states else ())
+            if report["id"] != FROM_OUTSIDE
+        ]

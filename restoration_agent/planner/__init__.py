@@ -1,0 +1,1 @@
+"""A Situation goes in, a Plan comes out."""

@@ -1,0 +1,1 @@
+"""Relaxations of the problem, which prove how good a schedule is."""

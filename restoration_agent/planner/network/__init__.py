@@ -1,0 +1,1 @@
+"""The grid as arrays, and its fast AC power flow."""

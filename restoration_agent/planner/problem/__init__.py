@@ -1,0 +1,1 @@
+"""What is asked, whatever method solves it."""

@@ -1,0 +1,1 @@
+"""Good schedules, and the rounds that close the gap."""

@@ -1,0 +1,283 @@
+"""Local search for one good configuration, by exchanging branches of a forest that spans the area."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from restoration_agent.planner.network.limits import TOLERANCE, readings
+from restoration_agent.planner.problem.area import HEALTHY, Area, Forest
+from restoration_agent.planner.problem.operating_points import Frames
+from restoration_agent.planner.problem.problem import Problem
+from restoration_agent.planner.programs.injections import InjectionProgram
+from restoration_agent.planner.programs.linear import Deadline
+
+MOST_PERIODS = 8  # the hardest ones stand for the rest
+TRIED_PER_MOVE = 8
+VOLTAGE_WEIGHT = 8.0  # a percent of voltage takes about as much load as eight of loading
+SOME = 1e-4
+HEAVY = 0.3
+MOST_SETTLED = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Rated:
+    forest: Forest  # spans all that can be reached
+    live: frozenset[int]  # the regions worth energising
+    dark_mw: float  # weighted, on average
+    score: float
+    share: np.ndarray  # by unit: how much of it is supplied
+    dispatch: np.ndarray
+
+
+def spanning(area: Area, closed: np.ndarray) -> Forest:
+    """Keeps closed what is closed, and adds the quickest ties."""
+    forest: Forest = {}
+    cost = np.where(closed, 0, area.case.switch_seconds + 1)
+    heap = [(cost[arc.switch], arc) for arc in area.arcs_from[HEALTHY]]
+    heapq.heapify(heap)
+    while heap:
+        arc = heapq.heappop(heap)[1]
+        if arc.child not in forest:
+            forest[arc.child] = arc
+            for onward in area.arcs_from[arc.child]:
+                heapq.heappush(heap, (cost[onward.switch], onward))
+    return forest
+
+
+class Earlier(NamedTuple):
+    """The configuration that holds before the one searched for."""
+
+    closed: np.ndarray
+    dark_mw: float
+
+
+class Search:
+    """Rates a forest by a small LP: each load and DG keeps one value from period `first` to `last`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        area: Area,
+        first: int,
+        last: int,
+        deadline: Deadline,
+        after: Earlier | None = None,
+    ) -> None:
+        self.problem, self.area, self.deadline, self.after = problem, area, deadline, after
+        case, span = problem.case, np.arange(first, last + 1)
+        self.hours = float(problem.hours[span].sum())
+        self.waiting = problem.waiting & (area.region_of_unit >= HEALTHY)
+        self.weighted_mw = problem.weighted_mwh[:, span].sum(axis=1) * problem.waiting / self.hours
+        self.periods = self._hardest(span)
+        self.running = problem.on_anyway[:, last] | (self.waiting & (problem.live_by[:, last] >= 0))
+        cold = 1 + case.cold_load.extra * (self.waiting & case.is_load)
+        self.demand = problem.demand[:, self.periods] * (self.running * cold)[:, None]
+        self.before = problem.state.closed if after is None else after.closed
+        self.head_start_s = int(problem.start_s[first] - problem.start_s[0])
+        self._rated: dict[frozenset, Rated | None] = {}
+
+    def _hardest(self, span: np.ndarray) -> np.ndarray:
+        demand = self.problem.demand[:, span]
+        order = np.argsort(demand.real.sum(axis=0) + demand.imag.sum(axis=0) / 2, kind="stable")
+        local = int(demand.real[self.waiting].sum(axis=0).argmax())
+        return span[list(dict.fromkeys([order[-1], order[0], local, *order[::-2]]))[:MOST_PERIODS]]
+
+    def positions(self, rated: Rated, also_live: Iterable[int] = ()) -> np.ndarray:
+        ways = (self._upwards(rated.forest, region) for region in also_live)
+        return self.area.positions(rated.forest[region] for region in rated.live.union(*ways))
+
+    def improve(self, closed: np.ndarray) -> Iterator[Rated]:
+        """Ever better configurations, starting near these switch positions."""
+        forest, best = spanning(self.area, closed), None
+        if self.after is not None or (closed != self.problem.state.closed).any():
+            best = self.rate(forest)
+            if best is not None:
+                yield best
+        while True:
+            ranked = sorted(
+                [*self.neighbours(forest), *([forest] if best is None else [])],
+                key=lambda other: self._strain(other, best),
+            )
+            better = None
+            for other in ranked[:TRIED_PER_MOVE]:
+                rated = self.rate(other)
+                if rated is not None and (best is None or rated.score < best.score - 1e-9):
+                    better = rated
+                    break
+            if better is None:
+                return
+            best, forest = better, better.forest
+            yield best
+
+    def neighbours(self, forest: Forest) -> Iterator[Forest]:
+        """Close one more switch, and open another on the loop that it makes."""
+        used = {arc.switch for arc in forest.values()}
+        closed = np.zeros(len(self.before), bool)
+        closed[list(used)] = True
+        for arc in self.area.arcs:
+            if arc.switch in used or arc.child not in forest:
+                continue
+            above_parent = set(self._upwards(forest, arc.parent))
+            path = [region for region in self._upwards(forest, arc.child) if region not in above_parent]
+            for region in self._spread(path, forest):
+                trial = closed.copy()
+                trial[[arc.switch, forest[region].switch]] = True, False
+                yield self.area.forest_of(trial)
+
+    def _spread(self, path: list[int], forest: Forest) -> list[int]:
+        """Of switches with nothing between them, the quickest; on a long path, fewer as they get further."""
+        problem, loaded = self.problem, set(self.area.region_of_unit.tolist())
+        seconds = np.where(self.before, problem.case.switch_seconds, -1)
+        runs: list[list[int]] = []
+        for region in path:
+            if not runs or region in loaded or len(self.area.arcs_from[region]) > 2:
+                runs.append([])
+            runs[-1].append(region)
+        chosen = [min(run, key=lambda region: seconds[forest[region].switch]) for run in runs]
+        near = {0, 1, 2, 3, 5, 8, 12, 18, 27, 40, len(chosen) - 1}
+        return [r for place, r in enumerate(chosen) if place in near or not self.before[forest[r].switch]]
+
+    @staticmethod
+    def _upwards(forest: Forest, region: int) -> Iterator[int]:
+        while region != HEALTHY:
+            yield region
+            region = forest[region].parent
+
+    def _strain(self, forest: Forest, best: Rated | None) -> tuple[float, int, float]:
+        """A quick guess at a forest's worth: how far it breaks the limits with more load than is on now."""
+        self.deadline.check()
+        case, closed = self.problem.case, self.area.positions(forest.values())
+        share = np.ones(len(self.running))
+        if best is not None and self.waiting.any():
+            size = np.abs(self.demand[:, 0]) * self.waiting
+            level = min(1.0, (best.share @ size) / max(size.sum(), 1e-12) + 0.15)
+            share = np.where(self.waiting, np.maximum(level, best.share * (case.priority > 1)), 1.0)
+        drawn = self.demand[:, :2] * share[:, None]
+        if best is not None:
+            drawn[case.dg_units] = -best.dispatch[:, :1]
+        on = np.repeat(self.running[:, None], drawn.shape[1], axis=1)
+        seconds = self._seconds(closed)
+        for scale in (1.0, 0.3):
+            flow = case.circuit(closed).solve(np.where(self.waiting[:, None], drawn * scale, drawn), on)
+            if flow.converged.all():
+                excess = readings(flow) - case.envelope.ceiling[:, self.problem.slots[self.periods[:2]]]
+                excess = np.where(excess > TOLERANCE, excess, 0)
+                excess[: 2 * case.network.node_count] *= VOLTAGE_WEIGHT
+                strain = (excess**2).sum() + 1e-6 * excess.any() + 1e6 * (scale < 1)
+                return float(strain), seconds, float(flow.losses_mw[0])
+        return math.inf, seconds, 0.0
+
+    def _seconds(self, closed: np.ndarray) -> int:
+        return int(self.problem.case.switch_seconds[closed != self.before].sum())
+
+    def rate(self, forest: Forest) -> Rated | None:
+        key = frozenset(forest.values())
+        if key not in self._rated:
+            self._rated[key] = self._rate(forest)
+        return self._rated[key]
+
+    def _rate(self, forest: Forest) -> Rated | None:
+        problem, case, region_of = self.problem, self.problem.case, self.area.region_of_unit
+        every = np.arange(len(self.periods))
+        circuits = [case.circuit(self.area.positions(forest.values()))] * len(every)
+        on = np.repeat(self.running[:, None], len(every), axis=1)
+        frames = Frames(case, circuits, problem.slots[self.periods], on, self.demand * ~self.waiting[:, None])
+        program = InjectionProgram(frames, self.deadline)
+        kept = set(self.area.forest_of(self.before))
+        bound_mw = np.bincount(region_of + 2, self.weighted_mw * ~problem.optional, self.area.count + 2)[2:]
+        live = {
+            region: program.column(region in kept, 1, -bound_mw[region] - SOME / 100) for region in forest
+        }
+        live[HEALTHY] = program.column(1, 1)
+        for region, arc in forest.items():
+            program.row({live[region]: 1, live[arc.parent]: -1}, high=0)
+        column_of = np.full(len(on), live[HEALTHY])
+        for unit in np.flatnonzero(self.waiting).tolist():
+            column_of[unit] = live[region_of[unit]]
+            if problem.optional[unit]:
+                column_of[unit] = program.column(0, 1, -self.weighted_mw[unit] - SOME / 100)
+                program.row({column_of[unit]: 1, live[region_of[unit]]: -1}, high=0)
+            program.draws(unit, column_of[unit], every, self.demand[unit])
+        for dg, unit in enumerate(case.dg_units):
+            if self.running[unit]:
+                column = program.feed(dg, every.tolist()).p
+                program.row({column: self.hours}, high=max(problem.state.fuel_mwh[dg], 0))
+        values = self._whole_loads(program, self._whole_regions(program, forest, live), column_of)
+        if values is None:
+            return None
+        share, dispatch = values[column_of] * (self.waiting | self.running), program.dispatch(values)
+        needed = (share > SOME) & self.waiting & case.is_load
+        # A DG that is not ready yet needs its bus live all the same.
+        needed[case.dg_units] = (np.abs(dispatch[:, 0]) > SOME) | ~self.running[case.dg_units]
+        allowed = {region for region in forest if values[live[region]] > 0.5}
+        wanted = kept | set(region_of[needed].tolist()) & allowed
+        return self._scored(forest, self._worth_energising(forest, wanted, allowed), share, dispatch)
+
+    def _whole_regions(
+        self, program: InjectionProgram, forest: Forest, live: dict[int, int]
+    ) -> np.ndarray | None:
+        """A region is live or not: settle the partly live ones from the top."""
+        while (values := program.solve_safely()) is not None:
+            partial = [live[region] for region in forest if SOME < values[live[region]] < 1 - SOME]
+            if not partial:
+                break
+            program.bound(partial[:1], 1, 1)
+            if program.solve_safely() is None:
+                program.bound(partial[:1], 0, 0)
+        return values
+
+    def _whole_loads(
+        self, program: InjectionProgram, values: np.ndarray | None, column_of: np.ndarray
+    ) -> np.ndarray | None:
+        """Part of a load stands for several small ones, unless it weighs much against all that is dark."""
+        for _ in range(MOST_SETTLED):
+            if values is None:
+                break
+            share = values[column_of]
+            at_risk_mw = self.weighted_mw * share * (share < 1 - SOME) * self.problem.optional
+            if at_risk_mw.max(initial=0) <= max(HEAVY * self.weighted_mw @ (1 - share), SOME):
+                break
+            values = program.settle([column_of[at_risk_mw.argmax()]], (1, 0))
+        return values
+
+    def _worth_energising(self, forest: Forest, wanted: set[int], allowed: set[int]) -> frozenset[int]:
+        """The wanted regions, the way to them, and whatever is less work to energise than to cut off."""
+        case, area = self.problem.case, self.area
+        in_forest = {arc.switch for arc in forest.values()}
+        work_s = dict.fromkeys((HEALTHY, *forest), 0.0)
+        for switch in area.switches[self.before[area.switches]].tolist():
+            for region in set(area.sides[switch].tolist()) & forest.keys() if switch not in in_forest else ():
+                work_s[region] += case.switch_seconds[switch]
+        for region in area.region_of_unit[self.waiting & case.is_load].tolist():
+            work_s[region] += case.switching.remote_seconds
+        chosen = set(wanted)
+        for region, arc in reversed(forest.items()):
+            cut_s = case.switch_seconds[arc.switch] * self.before[arc.switch]
+            if region in wanted:
+                wanted.add(arc.parent)
+            if region in wanted or (region in allowed and work_s[region] < cut_s):
+                chosen.add(region)
+            work_s[arc.parent] += work_s[region] if region in chosen else cut_s
+        live = {HEALTHY}
+        for region, arc in forest.items():
+            if region in chosen and arc.parent in live:
+                live.add(region)
+        return frozenset(live - {HEALTHY})
+
+    def _scored(self, forest: Forest, live: frozenset[int], share: np.ndarray, dispatch: np.ndarray) -> Rated:
+        case = self.problem.case
+        dark_mw = float(self.weighted_mw @ (1 - share))
+        moved = self.area.positions(forest[region] for region in live) != self.before
+        shed = self.problem.optional & (share < 1 - SOME) & np.isin(self.area.region_of_unit, list(live))
+        regained_mw = max((self.after.dark_mw if self.after else self.weighted_mw.sum()) - dark_mw, 0)
+        remote_s = ((moved & ~case.manual).sum() + shed.sum()) * case.switching.remote_seconds
+        manual_s = max(case.manual_work_s(int((moved & case.manual).sum())) - self.head_start_s, 0)
+        wait_h = min((manual_s + remote_s / 4) / 3600, self.hours)
+        score = dark_mw * self.hours + regained_mw * wait_h + 1e-8 * self._seconds(moved ^ self.before)
+        return Rated(forest, live, dark_mw, score, share, dispatch)

@@ -1,0 +1,44 @@
+"""Local search on whole schedules: exchange one branch in one step, and judge the result on every period."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from restoration_agent.planner.problem.problem import Step, steps_key
+from restoration_agent.planner.search.configurations import Search, spanning
+from restoration_agent.planner.search.incumbents import Incumbents
+
+MOST_TRIED = 8  # for each step
+MOST_ROUNDED = 3
+
+
+class Exchange:
+    def __init__(self, incumbents: Incumbents) -> None:
+        self.incumbents, self._searched = incumbents, set[tuple]()
+
+    def sweep(self) -> bool:
+        """Tries the neighbours of the best schedule. False if that has been done, or there is no need."""
+        incumbents, best = self.incumbents, self.incumbents.best
+        if best is None or incumbents.proven or steps_key(best.steps) in self._searched:
+            return False
+        self._searched.add(steps_key(best.steps))
+        numbers = range(len(best.steps))
+        wishes = (steps for number in numbers for steps in _neighbours(incumbents, best.steps, number))
+        pickups = sorted(filter(None, map(incumbents.pickup, wishes)), key=lambda pickup: pickup.estimate)
+        for pickup in pickups[: 2 * MOST_ROUNDED]:
+            incumbents.consider(pickup.steps)
+        incumbents.round_promising(MOST_ROUNDED)
+        incumbents.solve_promising(1)
+        return True
+
+
+def _neighbours(incumbents: Incumbents, steps: Sequence[Step], number: int) -> Iterator[list[Step]]:
+    """The most promising first, by the search's quick rating."""
+    problem, (period, closed) = incumbents.problem, steps[number]
+    before, after = steps[:number], steps[number + 1 :]
+    last = (after[0].period if after else problem.periods) - 1
+    search = Search(problem, problem.area, period, last, incumbents.deadline)
+    kept = frozenset(problem.area.forest_of(before[-1].closed) if before else ())
+    rated = filter(None, map(search.rate, search.neighbours(spanning(problem.area, closed))))
+    for one in sorted(rated, key=lambda one: one.dark_mw)[:MOST_TRIED]:
+        yield [*before, Step(period, search.positions(one, kept)), *after]

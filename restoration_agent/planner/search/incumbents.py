@@ -1,0 +1,122 @@
+"""The safe schedules found so far, and the bound that they are measured against."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from restoration_agent.planner.problem.problem import Problem, Schedule, Step, steps_key
+from restoration_agent.planner.programs.linear import Deadline
+from restoration_agent.planner.programs.pickup import PickUp, dispatched
+
+EQUAL_MWH = 1e-6
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    return (objective - bound) / objective if objective - bound > EQUAL_MWH else 0.0
+
+
+class Incumbents:
+    def __init__(
+        self, problem: Problem, gap: float, deadline: Deadline, found: Callable[[Schedule], None]
+    ) -> None:
+        self.problem, self.gap, self.deadline, self.found = problem, gap, deadline, found
+        self.schedules: list[Schedule] = []
+        self.bound = problem.unavoidable
+        self._pickups: dict[tuple, PickUp] = {}
+        self._solved: set[PickUp] = set()
+        self._rounded: set[PickUp] = set()
+        self._reached: dict[PickUp, float] = {}
+
+    @property
+    def best(self) -> Schedule | None:
+        return min(self.schedules, key=lambda schedule: schedule.objective, default=None)
+
+    @property
+    def objective(self) -> float:
+        return math.inf if self.best is None else self.best.objective
+
+    @property
+    def proven(self) -> bool:
+        return self.best is not None and relative_gap(self.objective, self.bound) <= self.gap
+
+    @property
+    def near_equal(self) -> float:
+        """The largest objective that is as good as the best, for all that the gap can tell."""
+        if self.proven:
+            return max(self.bound / max(1 - self.gap, 1e-9) * (1 - 1e-9), self.objective + EQUAL_MWH / 2)
+        return self.objective * (1 + self.gap) + EQUAL_MWH
+
+    @property
+    def heavy_loads(self) -> np.ndarray:
+        """Those of which one period matters against the gap."""
+        return self.problem.weighted_mwh.max(axis=1) > max(5 * self.gap, 0.05) * self.objective
+
+    def raise_bound(self, bound: float) -> None:
+        self.bound = max(self.bound, float(bound))
+
+    def add(self, schedule: Schedule | None) -> Schedule | None:
+        if schedule is not None:
+            better = schedule.objective < self.objective - EQUAL_MWH
+            self.schedules.append(schedule)
+            if better:
+                self.found(schedule)
+        return schedule
+
+    def pickup(self, wishes: Sequence[Step]) -> PickUp | None:
+        """None if the steps break a rule."""
+        steps = self.problem.timed(wishes)
+        key = steps_key(steps)
+        if key not in self._pickups:
+            if not self.problem.allows(steps):
+                return None
+            self._pickups[key] = PickUp(self.problem, steps, self.deadline)
+        return self._pickups[key]
+
+    def with_loads(self, wishes: Sequence[Step], on: np.ndarray) -> Schedule | None:
+        steps = self.problem.timed(wishes)
+        return (
+            self.add(dispatched(self.problem, steps, on, self.deadline))
+            if self.problem.allows(steps)
+            else None
+        )
+
+    def consider(self, wishes: Sequence[Step]) -> None:
+        """A first look at these steps."""
+        pickup = self.pickup(wishes)
+        if pickup is not None and pickup not in self._reached and pickup.estimate <= self.near_equal:
+            self._note(pickup, pickup.floored() or pickup.rounded())
+
+    def offer(self, wishes: Sequence[Step], on: np.ndarray) -> None:
+        """Tries these steps with the pick-ups `on`, then with their own best."""
+        self.with_loads(wishes, on)
+        if not self.proven:
+            self.consider(wishes)
+            self.round_promising(1)
+
+    def round_promising(self, count: int) -> None:
+        for pickup in self._promising(self._rounded, count):
+            self._note(pickup, pickup.rounded())
+
+    def solve_promising(self, count: int) -> None:
+        for pickup in self._promising(self._solved, count):
+            self._note(pickup, pickup.solved(self.gap / 2))
+
+    def _note(self, pickup: PickUp, schedule: Schedule | None) -> None:
+        self._reached[pickup] = min(
+            self._reached.get(pickup, math.inf), schedule.objective if schedule else math.inf
+        )
+        self.add(schedule)
+
+    def _promising(self, done: set[PickUp], count: int) -> Iterator[PickUp]:
+        """By their estimates, and by how near they have come to them."""
+        open_ones = [pickup for pickup in self._reached if pickup not in done]
+        open_ones.sort(
+            key=lambda pickup: 4 * pickup.estimate + min(self._reached[pickup], 2 * pickup.estimate)
+        )
+        for pickup in open_ones[:count]:
+            if not self.proven and pickup.estimate < self.objective * (1 - self.gap / 2) - EQUAL_MWH:
+                done.add(pickup)
+                yield pickup

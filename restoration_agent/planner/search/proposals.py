@@ -1,0 +1,65 @@
+"""Sequences of steps worth trying, from local search: first with remote switches alone, then around the
+instant at which DGs are ready and crews have done their first work."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from restoration_agent.planner.problem.area import Area
+from restoration_agent.planner.problem.problem import Problem, Step
+from restoration_agent.planner.programs.linear import Deadline
+from restoration_agent.planner.search.configurations import Earlier, Search
+from restoration_agent.planner.search.incumbents import Incumbents
+
+
+def propose(incumbents: Incumbents, hints: Sequence[Sequence[Step]]) -> None:
+    """Good schedules, soon."""
+    problem = incumbents.problem
+    if problem.waiting.any() and problem.area.arcs:
+        for wishes in hints:
+            incumbents.consider(wishes)
+        for wishes in () if incumbents.proven else _proposals(problem, incumbents.deadline):
+            incumbents.consider(wishes)
+            if incumbents.proven:
+                return
+    if incumbents.best is None:
+        incumbents.consider([])
+    incumbents.round_promising(1 if problem.is_large else 2)
+
+
+def _proposals(problem: Problem, deadline: Deadline) -> Iterator[list[Step]]:
+    case, start, last = problem.case, problem.state.closed, problem.periods - 1
+    by_hand = bool(case.manual[problem.area.switches].any())
+    remote = Area(case, problem.state, case.manual) if by_hand else problem.area
+
+    def best(
+        area: Area, first: int, last: int, near: np.ndarray, after: Earlier | None = None
+    ) -> Earlier | None:
+        search, found = Search(problem, area, first, last, deadline, after), None
+        for rated in search.improve(near):
+            found = Earlier(search.positions(rated), rated.dark_mw)
+        return found
+
+    search, lasting = Search(problem, remote, 0, last, deadline), None
+    for number, rated in enumerate(search.improve(start)):
+        lasting = Earlier(search.positions(rated), rated.dark_mw)
+        if not number:
+            yield [Step(0, lasting.closed)]
+    near = start if lasting is None else lasting.closed
+    yield [Step(0, near)]
+    if by_hand and (alone := best(problem.area, 0, last, near)):
+        yield [Step(0, alone.closed)]
+
+    firsts = [lasting] if lasting else []
+    ready = problem.dgs_ready_period
+    if ready and (early := best(remote, 0, ready - 1, near)):
+        yield [Step(0, early.closed)]
+        firsts.append(early)
+    turn = problem.turning_period
+    for first in firsts if problem.max_steps > 1 and turn else ():
+        if then := best(problem.area, turn, last, near, first):
+            yield [Step(0, first.closed), Step(turn, then.closed)]
+            if ready and ready < turn:
+                yield [Step(0, first.closed), Step(ready, then.closed)]

@@ -1,0 +1,1 @@
+"""From schedules to operations and set-points, timed to the second."""

@@ -1,0 +1,72 @@
+"""A course: operations in order, each with the state that it leads to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from restoration_agent.planner.problem.grid import Case
+from restoration_agent.planner.problem.state import Operation, State
+
+Moment = tuple[State, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    case: Case
+    states: tuple[State, ...]  # the start, then one for each operation
+    operations: tuple[Operation, ...] = ()
+
+    @property
+    def last(self) -> State:
+        return self.states[-1]
+
+    def then(self, operation: Operation, not_before_s: int = 0) -> Course:
+        state = self.last.after(self.case, operation, not_before_s)
+        return Course(self.case, (*self.states, state), (*self.operations, operation))
+
+    def then_pair(self, first: Operation, second: Operation, not_before_s: int = 0) -> Course | None:
+        """Two operations as close together as can be; None if that is more than one remote operation."""
+        ready_s = self.last.after(self.case, second).time_s
+        course = self.then(first, max(not_before_s, ready_s - 1)).then(second)
+        apart_s = course.last.time_s - course.states[-2].time_s
+        return course if apart_s <= max(self.case.switching.remote_seconds, 1) else None
+
+    def first(self, count: int) -> Course:
+        return Course(self.case, self.states[: count + 1], self.operations[:count])
+
+    def at(self, time_s: int) -> State:
+        return next(state for state in reversed(self.states) if state.time_s <= time_s)
+
+    def moments(self, until_s: int, since: int = 0) -> list[Moment]:
+        """Every second at which something changes, from state number `since` on."""
+        states, moments = self.states[since:], []
+        for state, end_s in zip(states, [*(state.time_s for state in states[1:]), until_s], strict=True):
+            end_s = min(end_s, until_s)
+            changes = {
+                state.time_s,
+                *self.case.slot_starts_s(state.time_s, end_s),
+                *state.restarts_s(self.case),
+            }
+            moments += [(state, time_s) for time_s in sorted(changes) if time_s < end_s]
+        return moments
+
+    def unsupplied(self, until_s: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """From which second on how many MW are off: plain, and weighted."""
+        moments, case = self.moments(until_s), self.case
+        times_s = np.array([time_s for _, time_s in moments], int)
+        off = np.array([~state.supplied(case) for state, _ in moments]).reshape(len(moments), -1).T
+        off_mw = case.at_stake_mw[:, times_s // case.slot_s] * off
+        return times_s, off_mw.sum(axis=0), case.priority @ off_mw
+
+    def weighted_mwh(self, until_s: int) -> float:
+        times_s, _, weighted_mw = self.unsupplied(until_s)
+        return float(weighted_mw @ np.diff(times_s, append=until_s)) / 3600
+
+    @property
+    def durations_s(self) -> list[int]:
+        remote_s = self.case.switching.remote_seconds
+        return [
+            remote_s if op.at_load else int(self.case.switch_seconds[op.position]) for op in self.operations
+        ]

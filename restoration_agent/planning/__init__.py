@@ -1,1 +1,0 @@
-"""From a situation to a plan of commands that is safe in every second."""

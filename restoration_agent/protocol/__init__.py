@@ -1,0 +1,1 @@
+"""What the parts say to each other: commands, states, plans and the plan file."""
