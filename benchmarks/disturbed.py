@@ -9,7 +9,7 @@ import pandas as pd
 
 import restoration_agent as ra
 from benchmarks.common import in_parallel, markdown
-from tests.disturbances import broken_seconds, disturbed, idle_seconds
+from testbed.disturbances import broken_seconds, disturbed, idle_seconds
 
 SEEDS = 120
 FIGURES = {

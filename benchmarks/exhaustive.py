@@ -11,9 +11,9 @@ import restoration_agent as ra
 from benchmarks.common import in_parallel, markdown
 from restoration_agent.planner.model.solve import stages
 from restoration_agent.planner.programs.linear import Deadline, OutOfTime
-from tests.exhaustive import as_study, optimum, random_grid
-from tests.referee import played_weighted_mwh
-from tests.small import problem_of, solved
+from testbed.exhaustive import as_study, optimum, random_grid
+from testbed.referee import played_weighted_mwh
+from testbed.small import problem_of, solved
 
 SEEDS, GAP, ROUNDING, SCIP_SECONDS = 300, 0.01, 1e-5, 5
 

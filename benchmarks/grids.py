@@ -14,9 +14,9 @@ import restoration_agent as ra
 from benchmarks.common import in_parallel, markdown
 from restoration_agent.report.wording import percent
 from restoration_agent.study.grids.read import quietly
-from tests.published import SHARED_DIR
-from tests.real_grids import GRIDS, PUBLISHED, binding_study, sampled_faults, with_fault
-from tests.relaxed import cut_off
+from testbed.published import SHARED_DIR
+from testbed.real_grids import GRIDS, PUBLISHED, binding_study, sampled_faults, with_fault
+from testbed.relaxed import cut_off
 
 EVERY_LINE = ("1-MV-rural--0-sw", "1-MV-urban--2-sw", "mv_oberrhein", "cigre_mv")
 SAMPLED_LINES, TIME_LIMIT_SECONDS = 8, 5

@@ -15,8 +15,8 @@ from restoration_agent.planner.model.solve import stages
 from restoration_agent.planner.programs.linear import Deadline, OutOfTime
 from restoration_agent.planner.search.incumbents import relative_gap
 from restoration_agent.report.wording import number, percent
-from tests.published import SHARED_DIR
-from tests.small import problem_of
+from testbed.published import SHARED_DIR
+from testbed.small import problem_of
 
 STUDIES = ("tpc83/feeder", "tpc83/substation", "malmer533/feeder", "bus415/feeder")
 MONOLITHIC_SECONDS = 120

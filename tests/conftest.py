@@ -5,8 +5,8 @@ from pathlib import Path
 import pandapower as pp
 import pytest
 
-from tests.published import SHARED_DIR
-from tests.small import ring
+from testbed.published import SHARED_DIR
+from testbed.small import ring
 
 
 @pytest.fixture(scope="session")
@@ -19,7 +19,7 @@ def shared_dir() -> Path:
 
 @pytest.fixture
 def study_file(tmp_path, monkeypatch):
-    """The ring of tests/small.py as files in the working folder; its tie carries two of three loads."""
+    """The ring of testbed/small.py as files in the working folder; its tie carries two of three loads."""
     monkeypatch.chdir(tmp_path)
     pp.to_json(ring(tie_mva=2.1), "grid.json")
     path = tmp_path / "study.toml"

@@ -8,7 +8,7 @@ import pytest
 
 import restoration_agent as ra
 
-STORED = sorted(Path(__file__).with_name("formats").iterdir())
+STORED = sorted(Path(__file__).parent.with_name("formats").iterdir())
 
 
 @pytest.mark.parametrize("name", ["plan.json", "commands.csv"])

@@ -3,9 +3,9 @@
 import pytest
 
 import restoration_agent as ra
-from tests.exhaustive import as_study, optimum, random_grid
-from tests.referee import played_weighted_mwh
-from tests.small import problem_of, solved
+from testbed.exhaustive import as_study, optimum, random_grid
+from testbed.referee import played_weighted_mwh
+from testbed.small import problem_of, solved
 
 GAP, ROUNDING = 0.01, 1e-6
 

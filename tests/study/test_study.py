@@ -6,7 +6,7 @@ import pytest
 
 import restoration_agent as ra
 from restoration_agent.cli import main
-from tests.small import ring, study_of
+from testbed.small import ring, study_of
 
 
 def refusal(capsys, *arguments):

@@ -9,7 +9,7 @@ from restoration_agent.planner.bound.slotwise import slotwise_bounds
 from restoration_agent.planner.programs.linear import Deadline
 from restoration_agent.planner.search.incumbents import Incumbents
 from restoration_agent.planner.search.proposals import propose
-from tests.small import problem_of
+from testbed.small import problem_of
 
 ROUNDING = 1e-5
 

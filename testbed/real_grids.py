@@ -7,7 +7,7 @@ import pandapower as pp
 
 from restoration_agent import load_study
 from restoration_agent.study.study import Fault
-from tests.published import VN_KV, published_net
+from testbed.published import VN_KV, published_net
 
 SIMBENCH_MV = [f"1-MV-{kind}--{n}-sw" for kind in ("rural", "semiurb", "urban", "comm") for n in range(3)]
 # A winter evening, a summer noon, and the nights in which the clocks change.

@@ -8,8 +8,8 @@ import restoration_agent as ra
 from restoration_agent.planner.model.build import build_model
 from restoration_agent.planner.model.solve import stages
 from restoration_agent.planner.programs.linear import Deadline
-from tests.exhaustive import as_study, optimum, random_grid
-from tests.small import dg, operations, problem_of, ring, solved, study_of, two_ties
+from testbed.exhaustive import as_study, optimum, random_grid
+from testbed.small import dg, operations, problem_of, ring, solved, study_of, two_ties
 
 
 def assert_feasible(problem, schedule):

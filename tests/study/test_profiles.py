@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 import restoration_agent as ra
-from tests.small import ring, study_of
+from testbed.small import ring, study_of
 
 CLEAN = "time,Süd\n09:00,0.5\n09:15,0.75\n09:30,1.25\n09:45,1\n"
 FACTORS = [0.5, 0.75, 1.25, 1]

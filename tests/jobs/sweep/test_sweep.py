@@ -14,7 +14,7 @@ import pytest
 import restoration_agent as ra
 from restoration_agent.cli import main
 from restoration_agent.jobs.sweep import cases, job
-from tests.small import ring, small_net, study_of
+from testbed.small import ring, small_net, study_of
 
 JOURNAL = Path("out/sweep-journal.jsonl")
 COMMAND = [sys.executable, "-m", "restoration_agent", "sweep", "study.toml", "--out", "out"]

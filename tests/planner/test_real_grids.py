@@ -10,8 +10,8 @@ import pytest
 
 import restoration_agent as ra
 from restoration_agent.study.builtin import NAMES
-from tests.real_grids import binding_study, sampled_faults, with_fault
-from tests.referee import played_weighted_mwh
+from testbed.real_grids import binding_study, sampled_faults, with_fault
+from testbed.referee import played_weighted_mwh
 
 SAMPLE = [
     "1-MV-rural--0-sw",

@@ -10,7 +10,7 @@ import pytest
 
 import restoration_agent as ra
 from restoration_agent.cli import main
-from tests.referee import played_weighted_mwh
+from testbed.referee import played_weighted_mwh
 
 # Su and Lee's best configuration opens these branches and closes all others.
 BEST_OPEN = "6-7 12-13 33-34 38-39 41-42 54-55 61-62 71-72 82-83 11-43 14-18 16-26 28-32"

@@ -7,10 +7,10 @@ import restoration_agent as ra
 from restoration_agent.planner.bound.backbone import Backbone
 from restoration_agent.planner.bound.slotwise import slotwise_bounds
 from restoration_agent.planner.programs.linear import Deadline
-from tests.exhaustive import as_study, optimum, random_grid
-from tests.real_grids import binding_study, sampled_faults, with_fault
-from tests.relaxed import cut_off
-from tests.small import problem_of, small_net, solved, study_of
+from testbed.exhaustive import as_study, optimum, random_grid
+from testbed.real_grids import binding_study, sampled_faults, with_fault
+from testbed.relaxed import cut_off
+from testbed.small import problem_of, small_net, solved, study_of
 
 
 def test_a_lateral_that_forks_is_folded_once():

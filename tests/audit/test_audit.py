@@ -5,7 +5,7 @@ import json
 import pytest
 
 import restoration_agent as ra
-from tests.small import dg, operations, ring, study_of
+from testbed.small import dg, operations, ring, study_of
 
 HEADER = "issued_s,element,name,action,p_mw,q_mvar"
 

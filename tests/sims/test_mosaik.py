@@ -13,10 +13,10 @@ import pytest
 
 import restoration_agent as ra
 from restoration_agent.plant.script import states_until_first_plan
-from tests.probes import new_world, send, watch
-from tests.small import causes, dg, operations, ring, study_of
+from testbed.probes import new_world, send, watch
+from testbed.small import causes, dg, operations, ring, study_of
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 pytestmark = [pytest.mark.mosaik, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 
@@ -155,6 +155,6 @@ def test_a_simulator_that_dies_ends_the_run_and_keeps_the_record(tmp_path, monke
     monkeypatch.chdir(ROOT)
     study = study_of(ring(), fault=[{"id": "S-A", "repair_minutes": 20}])
     with pytest.raises(ra.SimulationError, match=r"a simulator failed after .* the record so far") as caught:
-        ra.run(study, tmp_path, planner=f"tests.probes:{planner}", processes=processes)
+        ra.run(study, tmp_path, planner=f"testbed.probes:{planner}", processes=processes)
     assert operations(caught.value.result) == [(0, 30, "close C-D")]
     assert json.loads((tmp_path / "incomplete/summary.json").read_text())["complete"] is False

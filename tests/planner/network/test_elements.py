@@ -7,7 +7,7 @@ import pytest
 import restoration_agent as ra
 from restoration_agent.planner.network.build import build_network
 from restoration_agent.planner.network.powerflow import Circuit
-from tests.small import operations, small_net, study_of
+from testbed.small import operations, small_net, study_of
 
 CABLE = "NA2XS2Y 1x185 RM/25 12/20 kV"
 S, A, B, C, D = range(5)

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import restoration_agent as ra
-from tests.small import dg, ring, study_of
+from testbed.small import dg, ring, study_of
 
 MARKUP = "</script><b id=injected>&amp;"
 FORMULA = "=1+1"

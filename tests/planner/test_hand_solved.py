@@ -3,7 +3,7 @@
 import pytest
 
 import restoration_agent as ra
-from tests.small import dg, off_s, operations, ring, small_net, study_of, two_ties
+from testbed.small import dg, off_s, operations, ring, small_net, study_of, two_ties
 
 
 def played(net, **keys):

@@ -6,7 +6,7 @@ import pytest
 import restoration_agent as ra
 from restoration_agent.planner import restoration as restore
 from restoration_agent.planner.programs.linear import OutOfTime, SolverFailure
-from tests.small import dg, operations, ring, study_of, two_ties
+from testbed.small import dg, operations, ring, study_of, two_ties
 
 
 @pytest.mark.parametrize(("error", "status"), [(OutOfTime, "time_limit"), (SolverFailure, "solver_failure")])

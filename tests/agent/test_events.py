@@ -3,7 +3,7 @@
 import pytest
 
 import restoration_agent as ra
-from tests.small import causes, dg, off_s, operations, ring, small_net, study_of, two_ties
+from testbed.small import causes, dg, off_s, operations, ring, small_net, study_of, two_ties
 
 PREFER_C_D = {"manual": ["B-E"], "manual_seconds": 600}
 

@@ -33,7 +33,7 @@ class Probe(mosaik_api_v3.Simulator):
 
 def new_world(time_resolution=1.0, **starters):
     config = {
-        "Probe": {"python": "tests.probes:Probe"},
+        "Probe": {"python": "testbed.probes:Probe"},
         "Grid": {"python": "restoration_agent.sims.grid:GridSimulator"},
         "Events": {"python": "restoration_agent.sims.events:EventSimulator"},
         "Agent": {"python": "restoration_agent.sims.agent:AgentSimulator"},

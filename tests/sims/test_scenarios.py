@@ -10,7 +10,7 @@ import pytest
 
 import restoration_agent as ra
 
-SCENARIOS = Path(__file__).resolve().parents[1] / "scenarios"
+SCENARIOS = Path(__file__).resolve().parents[2] / "scenarios"
 pytestmark = pytest.mark.mosaik
 
 

@@ -8,7 +8,7 @@ import pytest
 import simbench
 
 import restoration_agent as ra
-from tests.small import operations, ring
+from testbed.small import operations, ring
 
 MATPOWER = """function mpc = three
 mpc.version = '2';
