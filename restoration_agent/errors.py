@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from restoration_agent.report.result import Result
+from typing import Any
 
 
 class InputError(ValueError):
@@ -19,4 +16,4 @@ class InputError(ValueError):
 class SimulationError(RuntimeError):
     """A simulator failed or died while the run was under way. `result` is the run so far, if there is one."""
 
-    result: Result | None = None
+    result: Any = None  # a Result

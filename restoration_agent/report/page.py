@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
+import pandas as pd
 import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
 from restoration_agent.audit.history import History
-from restoration_agent.report import charts, wording
+from restoration_agent.report import charts, frames, wording
 from restoration_agent.report.diagram import Diagram
-from restoration_agent.report.frames import clock_text
 from restoration_agent.report.gantt import gantt
-
-if TYPE_CHECKING:
-    from restoration_agent.report.result import Result
 
 PLOT_CONFIG = {"displaylogo": False, "responsive": True, "modeBarButtonsToRemove": ["select2d", "lasso2d"]}
 
@@ -36,27 +33,34 @@ def render(template: str, figures: Mapping[str, go.Figure], **values: Any) -> st
     )
 
 
-def run_figures(result: Result, history: History) -> dict[str, go.Figure]:
-    dgs = result.dgs
+def run_figures(history: History) -> dict[str, go.Figure]:
+    dgs, plans = frames.dgs(history), history.record.plans
+    first = plans[0] if plans else None
     return {
         "diagram": Diagram(history, dgs).figure(),
-        "timeline": gantt(history, dgs, result.plans),
-        "supply": charts.supply(history, result.timeline, result.plans[0] if result.plans else None),
+        "timeline": gantt(history, dgs, plans),
+        "supply": charts.supply(history, frames.timeline(history, first), first),
         "limits": charts.limits(history),
         **({"dgs": charts.generators(history, dgs)} if len(dgs) else {}),
     }
 
 
-def run_page(result: Result, history: History) -> str:
-    loads, study = result.loads, result.study
+def run_page(
+    history: History,
+    summary: dict[str, Any],
+    sheet: pd.DataFrame,
+    loads: pd.DataFrame,
+    findings: pd.DataFrame,
+) -> str:
+    study = history.study
     return render(
         "report.html",
-        run_figures(result, history),
+        run_figures(history),
         study=study,
-        summary=result.summary,
-        plans=result.plans,
-        sheet=list(result.sheet.itertuples()),
-        findings=list(result.findings.itertuples()),
+        summary=summary,
+        plans=history.record.plans,
+        sheet=list(sheet.itertuples()),
+        findings=list(findings.itertuples()),
         dark=list(loads[loads.dark_at_end].itertuples()),
-        clock=lambda time_s: clock_text(study, time_s),
+        clock=lambda time_s: frames.clock_text(study, time_s),
     )

@@ -18,6 +18,7 @@ from restoration_agent.protocol.plan import Plan
 from restoration_agent.protocol.plan_file import commands_frame, plans_to_data
 from restoration_agent.report import frames
 from restoration_agent.report.output import PathLike, csv_text, json_text, write_files
+from restoration_agent.report.terminal import plan_text, run_text
 from restoration_agent.study.study import Study
 
 if TYPE_CHECKING:
@@ -83,9 +84,7 @@ class PlanResult:
         return Path(out)
 
     def __str__(self) -> str:
-        from restoration_agent.report.terminal import plan_text
-
-        return plan_text(self)
+        return plan_text(self.study, self.plans, self.sheet, self.summary)
 
 
 class Result(PlanResult):
@@ -131,7 +130,7 @@ class Result(PlanResult):
         """The report's plotly figures, by name."""
         from restoration_agent.report.page import run_figures
 
-        return run_figures(self, self._history)
+        return run_figures(self._history)
 
     def _played_out(self) -> dict[str, Any]:
         found = self._audit
@@ -155,13 +154,11 @@ class Result(PlanResult):
         return super()._files() | {
             "findings.csv": "\ufeff" + csv_text(self.findings),
             "grid.json": pp.to_json(self.study.net),
-            "report.html": run_page(self, self._history),
+            "report.html": run_page(self._history, self.summary, self.sheet, self.loads, self.findings),
         }
 
     def write(self, out: PathLike) -> Path:
         return super().write(out if self.complete else Path(out, INCOMPLETE))
 
     def __str__(self) -> str:
-        from restoration_agent.report.terminal import run_text
-
-        return run_text(self)
+        return run_text(self.study, self.plans, self.sheet, self.summary, self.loads, self.findings)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import plotly.graph_objects as go
 from plotly.colors import sample_colorscale
 
@@ -13,21 +14,19 @@ from restoration_agent.report.layout import Layout
 from restoration_agent.report.page import render
 from restoration_agent.report.style import paths, points, text
 from restoration_agent.report.wording import fault_name, number
-
-if TYPE_CHECKING:
-    from restoration_agent.jobs.sweep.result import SweepResult
+from restoration_agent.study.study import Study
 
 SCALE = [[0, "#9cc3e0"], [0.25, "#f2c14e"], [0.6, "#e0561b"], [1, "#7a0c1e"]]
 SHADES = 12
 RANKED = 20
 
 
-def sweep_figures(result: SweepResult) -> dict[str, go.Figure]:
-    return {"ranking": _ranking(result), "map": _map(result)}
+def sweep_figures(study: Study, faults: pd.DataFrame) -> dict[str, go.Figure]:
+    return {"ranking": _ranking(faults), "map": _map(study, faults)}
 
 
-def _ranking(result: SweepResult) -> go.Figure:
-    faults = result.faults.dropna(subset="weighted_ens_mwh")
+def _ranking(faults: pd.DataFrame) -> go.Figure:
+    faults = faults.dropna(subset="weighted_ens_mwh")
     alike = faults.groupby(["solved_as", "start"]).name.transform("size") - 1
     worst, several = faults.drop_duplicates(["solved_as", "start"]).head(RANKED), faults.start.nunique() > 1
     labels = [
@@ -46,10 +45,10 @@ def _ranking(result: SweepResult) -> go.Figure:
     return figure.update_xaxes(title="weighted energy not supplied, MWh")
 
 
-def _map(result: SweepResult) -> go.Figure:
+def _map(study: Study, faults: pd.DataFrame) -> go.Figure:
     """Each element has the colour of its worst start time."""
-    layout = Layout(result.study.net)
-    worst = result.faults.dropna(subset="weighted_ens_mwh").drop_duplicates(["element", "index"])
+    layout = Layout(study.net)
+    worst = faults.dropna(subset="weighted_ens_mwh").drop_duplicates(["element", "index"])
     rows = {(row.element, row.index): row for row in worst.itertuples()}
     most_mwh = max(worst.weighted_ens_mwh.max() if rows else 0, 1e-9)
     shade = {fault: round(row.weighted_ens_mwh / most_mwh * SHADES) for fault, row in rows.items()}
@@ -90,7 +89,7 @@ def _map(result: SweepResult) -> go.Figure:
     return style.as_map(go.Figure([*traces, points(middles[fault] for fault in drawn) | shown]), layout, 60)
 
 
-def sweep_page(result: SweepResult) -> str:
-    faults = result.faults.astype(object).where(result.faults.notna(), None)
-    values = {"study": result.study, "summary": result.summary, "faults": list(faults.itertuples())}
-    return render("sweep.html", sweep_figures(result), **values)
+def sweep_page(study: Study, faults: pd.DataFrame, summary: dict[str, Any]) -> str:
+    rows = faults.astype(object).where(faults.notna(), None)
+    values = {"study": study, "summary": summary, "faults": list(rows.itertuples())}
+    return render("sweep.html", sweep_figures(study, faults), **values)

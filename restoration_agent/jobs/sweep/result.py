@@ -91,13 +91,13 @@ class SweepResult:
     def figures(self) -> dict[str, Figure]:
         from restoration_agent.report.sweep_page import sweep_figures
 
-        return sweep_figures(self)
+        return sweep_figures(self.study, self.faults)
 
     def write(self, out: PathLike) -> Path:
         from restoration_agent.report.sweep_page import sweep_page
 
         texts = {"sweep.csv": csv_text(self.faults), "sweep.json": json_text(self.summary)}
-        write_files(out, texts | {"sweep.html": sweep_page(self)})
+        write_files(out, texts | {"sweep.html": sweep_page(self.study, self.faults, self.summary)})
         return Path(out)
 
     def __str__(self) -> str:
