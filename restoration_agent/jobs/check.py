@@ -14,7 +14,7 @@ from restoration_agent.report.terminal import listed, printable, table
 from restoration_agent.report.wording import count, duration, number
 from restoration_agent.study.load import StudySource, load_study
 from restoration_agent.study.select import label, names
-from restoration_agent.study.study import Study
+from restoration_agent.study.study import RATED_TABLES, Study
 
 COUNTED = ("bus", "line", "trafo", "trafo3w", "switch", "load", "sgen", "gen", "storage", "ext_grid")
 EVERYTHING = 10**9
@@ -57,7 +57,7 @@ def _settings(study: Study) -> list[tuple[str, str]]:
     net, rules, limits = study.net, study.switching, study.limits
     demand_mw = study.load_demand_mw(study.forecast).sum(axis=1)
     day = f"{study.start:%Y-%m-%d} " if study.start.year > 1970 else ""
-    ratings = np.concatenate(list(limits.max_loading_percent.values()))
+    ratings = np.concatenate([limits.max_loading_percent[name] for name in RATED_TABLES])
     loads = (
         f"{number(demand_mw.min())} to {number(demand_mw.max())} MW",
         f"{(study.load_priority != 1).sum()} with a priority other than 1",

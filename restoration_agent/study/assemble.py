@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from restoration_agent.errors import InputError
 from restoration_agent.study.clock import seconds
-from restoration_agent.study.elements import load_column, resolve_dgs, resolve_reliability, resolve_switching
+from restoration_agent.study.elements import column_of, resolve_reliability, resolve_switching
 from restoration_agent.study.events import resolve_events
 from restoration_agent.study.files import blamed_on
 from restoration_agent.study.grids.prepare import prepare
@@ -21,8 +21,18 @@ from restoration_agent.study.powers import Source, powers, with_noise
 from restoration_agent.study.profiles import Profiles, read_profiles
 from restoration_agent.study.schema import StudyFile
 from restoration_agent.study.select import texts
-from restoration_agent.study.study import POWER_TABLES, AgentSettings, ColdLoad, SolverSettings, Study
+from restoration_agent.study.study import (
+    POWER_TABLES,
+    AgentSettings,
+    Channel,
+    ColdLoad,
+    Link,
+    SolverSettings,
+    Study,
+)
+from restoration_agent.study.taps import resolve_taps
 from restoration_agent.study.timeline import EPOCH
+from restoration_agent.study.units import resolve_curtailable, resolve_dgs, resolve_storages
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -44,6 +54,9 @@ def assemble(spec: StudyFile, net: pandapowerNet | None, base_dir: Path, name: s
     if len(net.bus) * slots > MAX_BUS_SLOTS:
         raise InputError(f"{len(net.bus)} buses times {slots} slots is above the limit of {MAX_BUS_SLOTS}")
 
+    dgs, storages = resolve_dgs(net, spec, notes), resolve_storages(net, spec, notes)
+    taps = resolve_taps(net, spec, notes)
+
     given, really = (
         None if path is None else read_profiles(base_dir / path, spec.csv)
         for path in (spec.grid.profiles, spec.disturbance.profiles)
@@ -58,12 +71,11 @@ def assemble(spec: StudyFile, net: pandapowerNet | None, base_dir: Path, name: s
 
     sources = [on_slots(profiles) for profiles in known]
     actual = forecast = powers(net, sources, slots)
-    dgs = resolve_dgs(net, spec)
     if really is not None:
         actual = powers(net, [on_slots(really), *sources], slots)
     if spec.disturbance.noise:
         actual = with_noise(net, actual, dgs, spec.disturbance.noise, spec.disturbance.seed, slot_s)
-    faults, events = resolve_events(net, spec, dgs, base_dir)
+    faults, events = resolve_events(net, spec, (*dgs, *storages), base_dir)
     return Study(
         name=name,
         net=net,
@@ -73,8 +85,8 @@ def assemble(spec: StudyFile, net: pandapowerNet | None, base_dir: Path, name: s
         forecast=forecast,
         actual=actual,
         limits=resolve_limits(net, spec.limits),
-        load_priority=load_column(net, spec, "priority", 1.0),
-        load_has_breaker=load_column(net, spec, "breaker", True),
+        load_priority=column_of(net, "load", spec.load, "load", "priority", 1.0),
+        load_has_breaker=column_of(net, "load", spec.load, "load", "breaker", True),
         switching=resolve_switching(net, spec),
         dgs=dgs,
         faults=faults,
@@ -85,6 +97,16 @@ def assemble(spec: StudyFile, net: pandapowerNet | None, base_dir: Path, name: s
         reliability=resolve_reliability(net, spec),
         notes=(*notes, *_profile_notes(net, spec, known, start)),
         clock_changes=clock_changes,
+        storages=storages,
+        curtailable=resolve_curtailable(net, spec, dgs),
+        taps=taps,
+        bus_priority=column_of(net, "bus", spec.bus_load, "bus_load", "priority", 1.0),
+        bus_has_breaker=column_of(net, "bus", spec.bus_load, "bus_load", "breaker", False),
+        link=Link(
+            spec.link.seed,
+            Channel(**spec.link.commands.model_dump()),
+            Channel(**spec.link.states.model_dump()),
+        ),
     )
 
 

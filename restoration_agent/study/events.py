@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,8 +10,8 @@ from restoration_agent.errors import InputError
 from restoration_agent.study.clock import seconds
 from restoration_agent.study.files import blamed_on
 from restoration_agent.study.schema import EventTable, FaultTable, StudyFile
-from restoration_agent.study.select import Untyped, cell_text, find, label
-from restoration_agent.study.study import DG, Event, Fault, element_of
+from restoration_agent.study.select import Untyped, cell_text, find, find_among, label, parse_index
+from restoration_agent.study.study import DG, GENERATOR_TABLES, Event, Fault, Storage, element_of
 from restoration_agent.study.tables import key, read_table
 from restoration_agent.study.validate import suggestion, validate
 
@@ -21,7 +22,7 @@ Entry = tuple[str, FaultTable | EventTable]  # with where it was written
 
 
 def resolve_events(
-    net: pandapowerNet, spec: StudyFile, dgs: tuple[DG, ...], base_dir: Path
+    net: pandapowerNet, spec: StudyFile, units: Sequence[DG | Storage], base_dir: Path
 ) -> tuple[tuple[Fault, ...], tuple[Event, ...]]:
     entries: list[Entry] = [(f"[[fault]] no. {n}", table) for n, table in enumerate(spec.fault, 1)]
     entries += [(f"[[event]] no. {n}", table) for n, table in enumerate(spec.event, 1)]
@@ -38,7 +39,7 @@ def resolve_events(
         if isinstance(table, FaultTable):
             faults.append(_fault(net, table, faults, where))
         else:
-            events.append(_event(net, table, dgs, where))
+            events.append(_event(net, table, units, where))
     return tuple(faults), tuple(events)
 
 
@@ -66,7 +67,10 @@ def _read_events(path: Path, spec: StudyFile) -> list[Entry]:
             if "id" in keys:
                 data["id"] = cell_text(cells[keys["id"]])
             model: type[FaultTable | EventTable] = FaultTable if data.get("kind") == "fault" else EventTable
-            data.pop("kind" if model is FaultTable else "element", None)
+            if model is FaultTable:
+                del data["kind"]
+            elif data.get("element") not in GENERATOR_TABLES or element_of(str(data.get("kind"))) == "switch":
+                data.pop("element", None)
             try:
                 entry = validate(model, data)
             except InputError as error:
@@ -87,9 +91,17 @@ def _fault(net: pandapowerNet, table: FaultTable, earlier: list[Fault], where: s
     return Fault(table.element, index, at_s, repair_s)
 
 
-def _event(net: pandapowerNet, table: EventTable, dgs: tuple[DG, ...], where: str) -> Event:
-    element = element_of(table.kind)
-    index = find(net, element, table.id, where)
-    if element == "sgen" and all(dg.index != index for dg in dgs):
-        raise InputError(f"{where}: {label(net, 'sgen', index)} is not dispatchable; it needs a [[dg]] table")
-    return Event(table.kind, index, seconds(table.at_minutes), table.extra_seconds or 0)
+def _event(net: pandapowerNet, table: EventTable, units: Sequence[DG | Storage], where: str) -> Event:
+    if element_of(table.kind) == "switch":
+        element, index = "switch", find(net, "switch", table.id, where)
+    else:
+        # The tables with a dispatchable unit come first, so that an index means such a unit if it can.
+        known = {(unit.element, unit.index) for unit in units}
+        tables = sorted(GENERATOR_TABLES, key=lambda name: (name, parse_index(table.id)) not in known)
+        element, index = find_among(net, [table.element] if table.element else tables, table.id, where)
+        if (element, index) not in known:
+            needed = "[[storage]]" if element == "storage" else "[[dg]]"
+            raise InputError(
+                f"{where}: {label(net, element, index)} is not dispatchable; it needs a {needed} table"
+            )
+    return Event(table.kind, index, seconds(table.at_minutes), table.extra_seconds or 0, element)

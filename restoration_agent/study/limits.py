@@ -42,4 +42,7 @@ def resolve_limits(net: pandapowerNet, given: LimitsTable) -> Limits:
         table: values(table, "max_loading_percent", given.max_loading_percent, 100.0, below=np.inf)
         for table in RATED_TABLES
     }
+    in_ka = pd.to_numeric(net.switch.get("in_ka", pd.Series(np.nan, net.switch.index)), errors="coerce")
+    rated = (in_ka > 0) & (in_ka < np.inf)
+    loading["switch"] = np.where(rated, given.max_loading_percent or 100.0, np.inf)
     return Limits(vm_min_pu, vm_max_pu, loading)

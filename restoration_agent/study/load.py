@@ -29,12 +29,13 @@ def load_study(
     time_limit_seconds: float | None = None,
     gap: float | None = None,
     start: Any = None,
+    proof: bool | None = None,
 ) -> Study:
     """Reads and checks a study: a TOML file, a built-in name, or a dictionary with a file's keys.
 
     `net` stands in for the grid that [grid] would name, and is copied. Other arguments override the study.
     """
-    limits = {"time_limit_seconds": time_limit_seconds, "gap": gap}
+    limits = {"time_limit_seconds": time_limit_seconds, "gap": gap, "proof": proof}
     given = validate_study({"solver": limits, "switching": {"max_steps": max_steps}})
     if isinstance(source, Study):
         if net is not None or start is not None:

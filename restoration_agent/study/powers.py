@@ -73,7 +73,6 @@ def with_noise(
         for slot in range(1, len(error)):
             error[slot] = memory * error[slot - 1] + math.sqrt(1 - memory**2) * error[slot]
         factor = np.maximum(1 + noise * (error[:, :1] + error[:, 1:]) / math.sqrt(2), 0)
-        if table == "sgen":
-            factor[:, net.sgen.index.isin([dg.index for dg in dgs])] = 1
+        factor[:, net[table].index.isin([dg.index for dg in dgs if dg.element == table])] = 1
         p_mw[table], q_mvar[table] = p_mw[table] * factor, q_mvar[table] * factor
     return Powers(p_mw, q_mvar)

@@ -37,6 +37,7 @@ Count = Annotated[int, BeforeValidator(_whole), Field(ge=0)]
 Seconds = Annotated[Count, Field(le=YEAR_MINUTES * 60)]
 Minutes = Annotated[float, Field(ge=0, le=YEAR_MINUTES)]
 Span = Annotated[float, Field(gt=0, le=YEAR_MINUTES)]
+Hours = Annotated[float, Field(gt=0, le=YEAR_MINUTES / 60)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 FaultElement = Literal["line", "bus", "trafo", "trafo3w"]
@@ -61,6 +62,9 @@ class Selector(Table):
         return self
 
 
+Selection = Annotated[list[Selector], BeforeValidator(_selectors)]
+
+
 class GridTable(Table):
     file: str | None = None
     simbench: str | None = None
@@ -70,6 +74,10 @@ class GridTable(Table):
     profiles: str | None = None
     load_scale: NonNegative = 1.0
     generation_scale: NonNegative = 1.0
+    switches: Literal["as_given", "both_ends"] = "as_given"
+    controllers: bool = False
+    controller_delay_seconds: Annotated[Seconds, Field(ge=1)] = 60
+    enforce_q_lims: bool | None = None
 
 
 class CsvTable(Table):
@@ -96,12 +104,15 @@ class SwitchingTable(Table):
     max_steps: Annotated[Count, Field(ge=1, le=2000)] = 2
     remote_seconds: Annotated[Seconds, Field(ge=1)] = 30
     manual_seconds: Annotated[Seconds, Field(ge=1)] = 1800
-    manual: Annotated[list[Selector], BeforeValidator(_selectors)] = []
-    locked: Annotated[list[Selector], BeforeValidator(_selectors)] = []
+    manual: Selection = []
+    locked: Selection = []
     crews: Annotated[Count, Field(ge=1, le=1000)] = 1
     transfer: Literal["closed", "open"] = "closed"
     protection: Literal["ideal", "breaker"] = "ideal"
     reconnect_seconds: Seconds = 300
+    scope: Literal["grid", "outage"] = "grid"
+    fuses: Selection = []
+    synchronising: Selection = []
 
 
 class LoadTable(Selector):
@@ -110,13 +121,49 @@ class LoadTable(Selector):
     customers: Count | None = None
 
 
-class DGTable(Selector):
+class BusLoadTable(Selector):
+    priority: NonNegative | None = None
+    breaker: bool | None = None
+
+
+class UnitTable(Selector):
+    """What DGs and storage have in common."""
+
     p_max_mw: Positive | None = None
     s_max_mva: Positive | None = None
     q_min_mvar: Annotated[float, Field(le=0)] | None = None
     q_max_mvar: NonNegative | None = None
+    grid_forming: bool = False
+    max_step_mw: Positive | None = None
+    vm_pu: Annotated[float, Field(ge=0.5, le=1.5)] | None = None
+
+    @model_validator(mode="after")
+    def _only_forming_holds_an_island(self) -> Self:
+        for key in ("max_step_mw", "vm_pu"):
+            if getattr(self, key) is not None and not self.grid_forming:
+                raise ValueError(f"has {key}, which is only for a unit with grid_forming = true")
+        return self
+
+
+class DGTable(UnitTable):
+    element: Literal["sgen", "gen"] | None = None
     startup_minutes: Minutes = 30
     energy_mwh: Annotated[float, Field(ge=0, allow_inf_nan=True)] = float("inf")
+
+
+class StorageTable(UnitTable):
+    energy_mwh: Positive | None = None
+    soc_percent: Annotated[float, Field(ge=0, le=100)] | None = None
+    efficiency: Annotated[float, Field(gt=0, le=1)] = 0.95
+    startup_minutes: Minutes = 5
+
+
+class CurtailTable(Selector):
+    element: Literal["sgen", "gen"] | None = None
+
+
+class TapTable(Selector):
+    element: Literal["trafo", "trafo3w"] | None = None
 
 
 class FaultTable(Table):
@@ -131,6 +178,7 @@ class EventTable(Table):
     id: Id
     at_minutes: Minutes = 0
     extra_seconds: Annotated[Seconds, Field(ge=1)] | None = None
+    element: Literal["switch", "sgen", "gen", "storage"] | None = None
 
     @model_validator(mode="after")
     def _only_slow_takes_longer(self) -> Self:
@@ -138,6 +186,8 @@ class EventTable(Table):
             raise ValueError('kind "slow" needs extra_seconds')
         if self.kind != "slow" and self.extra_seconds is not None:
             raise ValueError('extra_seconds is only for kind "slow"')
+        if self.element is not None and (self.element == "switch") == self.kind.startswith("dg_"):
+            raise ValueError(f'has kind "{self.kind}", which cannot happen to a {self.element}')
         return self
 
 
@@ -159,16 +209,39 @@ class AgentTable(Table):
     margin: Annotated[float, Field(ge=0, le=1)] = 0.0
 
 
+class ChannelTable(Table):
+    delay_seconds: Seconds = 0
+    jitter_seconds: Seconds = 0
+    loss: Annotated[float, Field(ge=0, le=1)] = 0.0
+
+
+class LinkTable(Table):
+    seed: Count = 0
+    commands: ChannelTable = ChannelTable()
+    states: ChannelTable = ChannelTable()
+
+
 class SolverTable(Table):
     method: Literal["default", "monolithic"] = "default"
     name: str = "scip_direct"
     time_limit_seconds: Positive = 60.0
     gap: Annotated[float, Field(ge=0, le=1)] = 0.01
+    fuel_weight: NonNegative = 1.0
+    fallback: bool = True
+    warm_start: bool = True
+    proof: bool = False
 
 
 class RateTable(Selector):
     element: FaultElement = "line"
-    failures_per_year: NonNegative
+    failures_per_year: NonNegative | None = None
+    repair_hours: Hours | None = None
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if self.failures_per_year is None and self.repair_hours is None:
+            raise ValueError("needs failures_per_year or repair_hours")
+        return self
 
 
 class ReliabilityTable(Table):
@@ -177,6 +250,9 @@ class ReliabilityTable(Table):
     bus_failures_per_year: NonNegative | None = None
     customers_per_load: Count | None = None
     momentary_seconds: Seconds = 0
+    line_repair_hours: Hours | None = None
+    trafo_repair_hours: Hours | None = None
+    bus_repair_hours: Hours | None = None
     rate: list[RateTable] = []
 
 
@@ -188,11 +264,16 @@ class StudyFile(Table):
     limits: LimitsTable = LimitsTable()
     switching: SwitchingTable = SwitchingTable()
     load: list[LoadTable] = []
+    bus_load: list[BusLoadTable] = []
     dg: list[DGTable] = []
+    storage: list[StorageTable] = []
+    curtail: list[CurtailTable] = []
+    tap: list[TapTable] = []
     fault: list[FaultTable] = []
     event: list[EventTable] = []
     disturbance: DisturbanceTable = DisturbanceTable()
     cold_load: ColdLoadTable = ColdLoadTable()
     agent: AgentTable = AgentTable()
+    link: LinkTable = LinkTable()
     solver: SolverTable = SolverTable()
     reliability: ReliabilityTable = ReliabilityTable()

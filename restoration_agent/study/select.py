@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING
 
@@ -31,6 +32,12 @@ def texts(table: pd.DataFrame, column: str) -> list[str]:
 def cell_text(value: object) -> str:
     # Spreadsheets turn the name 12 into 12.0.
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
+
+
+def parse_index(cell: object) -> int | None:
+    """29, 29.0, "29" or "29.0", as pandas and spreadsheets save an index. None for anything else."""
+    match = re.fullmatch(r"([0-9]{1,18})(\.0+)?", cell_text(cell))
+    return int(match[1]) if match else None
 
 
 def label(net: pandapowerNet, table: str, index: int) -> str:
@@ -76,8 +83,8 @@ def find(net: pandapowerNet, table: str, identifier: int | str, where: str) -> i
 
 
 def _typed(frame: pd.DataFrame, table: str, text: str, where: str) -> int | str:
-    if re.fullmatch(r"\d+\.0+", text) and text not in texts(frame, "name"):  # as pandas saves an index
-        text = text.partition(".")[0]
+    if (number := parse_index(text)) is not None and "." in text and text not in texts(frame, "name"):
+        text = str(number)
     if not text.isdecimal() or int(text) not in frame.index:
         return text.strip("'")
     if any(
@@ -101,7 +108,7 @@ def select(net: pandapowerNet, table: str, selector: Selector, where: str) -> np
         if pattern is None:
             continue
         values = texts(frame, column)
-        matches = np.array([value == pattern or fnmatchcase(value, pattern) for value in values], bool)
+        matches = np.array([_like(value, pattern) for value in values], bool)
         if not matches.any():
             examples = ", ".join(map(repr, sorted(set(values) - {""})[:8])) or "none"
             hint = suggestion(pattern, values) or f"; the grid has {examples}"
@@ -110,3 +117,44 @@ def select(net: pandapowerNet, table: str, selector: Selector, where: str) -> np
     if not chosen.any():
         raise InputError(f"{where}: no {table} matches all of the keys given")
     return chosen
+
+
+def _like(value: str, pattern: str) -> bool:
+    return value == pattern or fnmatchcase(value, pattern)
+
+
+def find_among(
+    net: pandapowerNet, tables: Sequence[str], identifier: int | str, where: str
+) -> tuple[str, int]:
+    """Like `find`, in the first of the tables that has this index or name."""
+    wanted = str(identifier).strip()
+    index = parse_index(identifier) if isinstance(identifier, int | Untyped) else None
+    for table in tables:
+        named = not isinstance(identifier, int) and wanted.strip("'") in texts(net[table], "name")
+        if named or index in net[table].index:
+            return table, find(net, table, identifier, where)
+    filled = [table for table in tables if len(net[table])] or tables[:1]
+    if len(filled) > 1 and not isinstance(identifier, int):
+        hint = suggestion(wanted, [name for table in filled for name in texts(net[table], "name")])
+        if hint:
+            raise InputError(f"{where}: the grid has no {' or '.join(filled)} named {wanted!r}{hint}")
+    return filled[0], find(net, filled[0], identifier, where)
+
+
+def select_among(
+    net: pandapowerNet, tables: Sequence[str], selector: Selector, where: str
+) -> list[tuple[str, int]]:
+    """Like `select`, over several tables. A pattern matches in all; an id in the first that has it."""
+    ids = None if selector.id is None else [find_among(net, tables, each, where) for each in selector.id]
+    found, refusals = [], []
+    for table in [table for table in tables if len(net[table])] or tables[:1]:
+        own = None if ids is None else [index for kind, index in ids if kind == table]
+        if own is None or own:
+            try:
+                mask = select(net, table, selector.model_copy(update={"id": own}), where)
+                found += [(table, int(index)) for index in net[table].index[mask]]
+            except InputError as error:
+                refusals.append(error)
+    if not found:
+        raise refusals[0] if refusals else InputError(f"{where}: the list of ids is empty")
+    return found

@@ -32,7 +32,10 @@ class Powers:
 
 @dataclass(frozen=True)
 class Limits:
-    """One value for each row of the bus table, and of each of RATED_TABLES."""
+    """One value for each row of the bus table, of each of RATED_TABLES, and of the switch table.
+
+    A switch's loading is in percent of its `in_ka`. Whatever has no rating has the limit infinity.
+    """
 
     vm_min_pu: np.ndarray
     vm_max_pu: np.ndarray
@@ -50,20 +53,27 @@ class Switching:
     transfer: Literal["closed", "open"] = "closed"
     protection: Literal["ideal", "breaker"] = "ideal"
     reconnect_seconds: int = 300
+    scope: Literal["grid", "outage"] = "grid"
+    fuses: frozenset[int] = frozenset()
+    synchronising: frozenset[int] = frozenset()  # may join an island to another live part
 
     def is_manual(self, element: str, index: int) -> bool:
         return element == "switch" and index in self.manual
 
     def seconds_for(self, element: str, index: int) -> int:
         """How long a command takes. A set-point takes no time."""
-        if element == "sgen":
+        if element in GENERATOR_TABLES:
             return 0
         return self.manual_seconds if self.is_manual(element, index) else self.remote_seconds
 
 
 @dataclass(frozen=True)
 class DG:
-    """A dispatchable sgen. It follows the grid's own value and profile until its first set-point or trip."""
+    """A dispatchable sgen or gen.
+
+    It follows the grid's own value and profile, and a gen holds its voltage, until its first set-point or
+    trip. From then on it gives P and Q.
+    """
 
     index: int
     p_max_mw: float
@@ -72,6 +82,58 @@ class DG:
     q_max_mvar: float
     startup_s: int
     energy_mwh: float = math.inf
+    element: Literal["sgen", "gen"] = "sgen"
+    grid_forming: bool = False
+    max_step_mw: float = math.inf  # the largest step of load that it takes while forming
+    vm_pu: float = 1.0  # held while forming
+    standby: bool = False  # out of service in the given grid: no power of its own, and holds no voltage
+
+
+@dataclass(frozen=True)
+class Storage:
+    """A dispatchable storage. It follows its own profile, within its charge, until a set-point or trip.
+
+    Signs are pandapower's, also for the limits of Q: positive is drawn from the grid.
+    """
+
+    index: int
+    p_max_mw: float  # for charging and for discharging
+    s_max_mva: float
+    q_min_mvar: float
+    q_max_mvar: float
+    energy_mwh: float
+    initial_mwh: float
+    efficiency: float = 0.95  # each way
+    startup_s: int = 300
+    grid_forming: bool = False
+    max_step_mw: float = math.inf
+    vm_pu: float = 1.0
+    element: Literal["storage"] = "storage"
+
+
+@dataclass(frozen=True)
+class Tap:
+    """A tap changer that the agent may move. Parallel transformers move together; the first names them."""
+
+    element: Literal["trafo", "trafo3w"]
+    indices: tuple[int, ...]
+    tap_min: int
+    tap_max: int
+
+
+@dataclass(frozen=True)
+class TapController:
+    """Moves its taps once `bus` has been outside the band for `delay_s`. A continuous one has no band."""
+
+    element: Literal["trafo", "trafo3w"]
+    indices: tuple[int, ...]
+    bus: int
+    vm_lower_pu: float
+    vm_upper_pu: float
+    continuous: bool
+    tap_min: float
+    tap_max: float
+    delay_s: int = 60
 
 
 @dataclass(frozen=True)
@@ -84,16 +146,16 @@ class Fault:
 
 @dataclass(frozen=True)
 class Event:
-    """A surprise at a switch or, for the `dg_` kinds, at a dispatchable sgen."""
+    """A surprise at a switch or, for the `dg_` kinds, at a DG or a dispatchable storage."""
 
     kind: EventKind
     index: int
     at_s: int = 0
     extra_s: int = 0  # how much longer a slow switch takes
+    element: str = ""  # by default a switch or, for the `dg_` kinds, an sgen
 
-    @property
-    def element(self) -> str:
-        return element_of(self.kind)
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "element", self.element or element_of(self.kind))
 
 
 def element_of(kind: str) -> str:
@@ -121,11 +183,31 @@ class AgentSettings:
 
 
 @dataclass(frozen=True)
+class Channel:
+    """One direction of the link between the agent and the field."""
+
+    delay_seconds: int = 0
+    jitter_seconds: int = 0
+    loss: float = 0.0  # the share of messages that never arrive
+
+
+@dataclass(frozen=True)
+class Link:
+    seed: int = 0
+    commands: Channel = Channel()
+    states: Channel = Channel()
+
+
+@dataclass(frozen=True)
 class SolverSettings:
     method: Literal["default", "monolithic"] = "default"
     name: str = "scip_direct"  # the Pyomo solver of the monolithic method
     time_limit_seconds: float = 60.0
     gap: float = 0.01
+    fuel_weight: float = 1.0  # MWh of losses that a MWh of fuel must save; 0 is the paper's pure losses
+    fallback: bool = True  # the default method stands behind the monolithic one
+    warm_start: bool = True  # the monolithic method starts from the default method's schedule
+    proof: bool = False  # spend the whole time limit on the proof
 
 
 @dataclass(frozen=True)
@@ -135,6 +217,7 @@ class Reliability:
     failures_per_year: dict[tuple[str, int], float] = field(default_factory=dict)  # by (table, index)
     customers: np.ndarray | None = None  # for each row of the load table
     momentary_seconds: int = 0  # an interruption counts only if it is longer
+    repair_hours: dict[tuple[str, int], float] = field(default_factory=dict)  # by (table, index)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,6 +244,20 @@ class Study:
     reliability: Reliability = Reliability()
     notes: tuple[str, ...] = ()  # what was assumed or changed while reading
     clock_changes: tuple[tuple[int, int], ...] = ()  # (second of the run, seconds that the clock jumps)
+    storages: tuple[Storage, ...] = ()
+    curtailable: tuple[tuple[str, int], ...] = ()  # ("sgen" or "gen", index)
+    taps: tuple[Tap, ...] = ()
+    tap_controllers: tuple[TapController, ...] = ()
+    # For each row of the bus table: of the demand that other simulators put there. By default 1 and False.
+    bus_priority: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    bus_has_breaker: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
+    link: Link = Link()
+    warnings: tuple[str, ...] = ()  # what may make a result mislead, with the remedy: shown with every result
+
+    def __post_init__(self) -> None:
+        for name, default in (("bus_priority", 1.0), ("bus_has_breaker", False)):
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.full(len(self.net.bus), default))
 
     @property
     def slots(self) -> int:

@@ -30,7 +30,14 @@ def net_to_data(net: pp.pandapowerNet) -> dict[str, Any]:
         for name, frame in net.items()
         if isinstance(frame, pd.DataFrame) and len(frame) and not name.startswith(("_", "res_"))
     }
-    return {"name": str(net.name), "f_hz": float(net.f_hz), "sn_mva": float(net.sn_mva), "tables": tables}
+    options = {key: _cell(value) for key, value in net.get("user_pf_options", {}).items()}
+    return {
+        "name": str(net.name),
+        "f_hz": float(net.f_hz),
+        "sn_mva": float(net.sn_mva),
+        "tables": tables,
+        "options": options,
+    }
 
 
 def _cell(value: Any) -> Any:
@@ -46,6 +53,7 @@ def net_from_data(data: Mapping[str, Any]) -> pp.pandapowerNet:
             key: pd.Series(cells, index, dtype=kind) for key, (kind, cells) in table["columns"].items()
         }
         net[name] = pd.DataFrame(columns, index)
+    net.user_pf_options = dict(data.get("options", {}))
     return net
 
 
