@@ -94,6 +94,7 @@ class PowerFlow:
         loading = {
             table: net[f"res_{table}"].loading_percent.to_numpy(float, copy=True) for table in RATED_TABLES
         }
+        loading["switch"] = net.res_switch.loading_percent.reindex(net.switch.index).to_numpy(float)
         losses_mw = sum(net[f"res_{table}"].pl_mw.sum() for table in (*RATED_TABLES, "impedance"))
         return Measurements(
             converged, net.res_bus.vm_pu.to_numpy(float, copy=True), loading, float(losses_mw)

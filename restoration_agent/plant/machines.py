@@ -45,5 +45,10 @@ class Machine:
     def report(self) -> DGReport:
         setpoint = None if self.setpoint is None else [self.setpoint.real, self.setpoint.imag]
         return DGReport(
-            index=self.rating.index, failed=self.failed, energy_used_mwh=self.used_mwh, setpoint=setpoint
+            index=self.rating.index,
+            failed=self.failed,
+            energy_used_mwh=self.used_mwh,
+            setpoint=setpoint,
+            element="sgen",
+            forming=False,
         )

@@ -53,6 +53,7 @@ class Operations:
             p_mw=order.get("p_mw"),
             q_mvar=order.get("q_mvar"),
             status="pending",
+            sender=order["sender"],
         )
         self.reports.append(report)
         self.pending.append(Job(report, now_s + delay_s, manual, duration_s))

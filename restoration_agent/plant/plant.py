@@ -14,13 +14,19 @@ from restoration_agent.plant.flow import Columns, Measurements, PowerFlow
 from restoration_agent.plant.machines import Machine
 from restoration_agent.plant.operations import Operations
 from restoration_agent.plant.topology import Topology
-from restoration_agent.protocol.messages import CommandReport, FaultReport, GridState, Happening, Order
+from restoration_agent.protocol.messages import (
+    AGENT,
+    FROM_OUTSIDE,
+    CommandReport,
+    FaultReport,
+    GridState,
+    Happening,
+    Order,
+)
 from restoration_agent.study.study import GENERATOR_TABLES, POWER_TABLES, Study
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
-
-FROM_OUTSIDE = -1  # the id of a command that comes from another simulator than the agent
 
 
 class Plant:
@@ -77,10 +83,10 @@ class Plant:
         for event in events:
             self.happen(event)
 
-    def receive(self, orders: Iterable[Order]) -> None:
+    def receive(self, orders: Iterable[Order], sender: str = AGENT) -> None:
         for order in orders:
             delay_s = 0 if order["id"] == FROM_OUTSIDE else self.study.agent.command_delay_seconds
-            self.operations.receive(order, self.time_s, delay_s)
+            self.operations.receive({"sender": sender, **order}, self.time_s, delay_s)
         self.operations.work(self.time_s)
 
     def happen(self, event: Happening) -> None:
@@ -252,9 +258,10 @@ class Plant:
         flowing = {
             table: np.prod(self._setting(table), axis=0) * self.connected(table) for table in POWER_TABLES
         }
-        bus_demand = np.zeros(len(net.bus), complex)
+        on_buses = {table: np.zeros(len(net.bus), complex) for table in ("load", "sgen")}
         for (table, bus), power in self.bus_powers.items():
-            bus_demand[net.bus.index.get_loc(bus)] += power if table == "load" else -power
+            on_buses[table][net.bus.index.get_loc(bus)] += power
+        bus_demand, slot = on_buses["load"] - on_buses["sgen"], self.time_s // self.study.slot_s
         return GridState(
             time_s=self.time_s,
             converged=measured.converged,
@@ -276,6 +283,22 @@ class Plant:
             # A report changes only while it is pending.
             commands=[r.copy() if r["status"] == "pending" else r for r in self.operations.reports],
             log=list(self.log),
+            bus_load_closed=[True] * len(net.bus),
+            bus_resupplied_s=_listed(self.live_since_s[bus_zones], int),
+            bus_load_p_mw=on_buses["load"].real.tolist(),
+            bus_load_q_mvar=on_buses["load"].imag.tolist(),
+            bus_gen_p_mw=on_buses["sgen"].real.tolist(),
+            bus_gen_q_mvar=on_buses["sgen"].imag.tolist(),
+            bus_gen_connected=self.live[bus_zones].tolist(),
+            overrides=[],
+            load_demand_mw=self.study.load_demand_mw(self.study.actual)[: slot + 1][-1].tolist(),
+            locked_loads=[],
+            locked_buses=[],
+            tap_pos={table: _listed(net[table].tap_pos.to_numpy(float)) for table in ("trafo", "trafo3w")},
+            tap_controller_due_s=[],
+            curtailed=[],
+            curtailed_mw=0.0,
+            storages=[],
         )
 
 

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Protocol
 
 from restoration_agent.errors import InputError
+from restoration_agent.protocol.commands import checked_command
 from restoration_agent.protocol.messages import Command, GridState
 
 if TYPE_CHECKING:
     import numpy as np
 
     from restoration_agent.study.study import Powers, Study
-
-ACTIONS = {"switch": ("open", "close"), "load": ("open", "close"), "sgen": ("setpoint",)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +31,8 @@ class Situation:
     under_way: tuple[Command, ...] = ()  # cancelled, unless the plan lists them unchanged
     return_to_normal: bool = False  # first undo the switching that a repair has made needless
     quick: bool = False  # a correction: skip the search for a proof
+    bus_generation_mva: np.ndarray | None = None  # like bus_demand_mva; their load is the sum of the two
+    barred_buses: frozenset[int] = frozenset()  # the breakers of other simulators' demand
 
 
 @dataclass(frozen=True)
@@ -56,36 +56,21 @@ class Plan:
     unsupplied_mw: tuple[tuple[int, float], ...] = ()  # (from this second on, MW)
     switching_seconds: int | None = None
     losses_mwh: float | None = None
-    obstacles: dict[int, str] = field(default_factory=dict)  # load index: why it stays dark
+    # By load index: why it stays dark. The text before the first ";" is alike for all loads with that cause.
+    obstacles: dict[int, str] = field(default_factory=dict)
+    method: str | None = None  # what found it: default, monolithic, or none if there was nothing to search
+    ended_by: str | None = None  # gap, stalled, time_limit or solver_failure
+    notes: tuple[str, ...] = ()  # what the user must be told
+    purposes: dict[int, str] = field(default_factory=dict)  # by an operation's done_s: what it makes room for
+    bus_obstacles: dict[int, str] = field(default_factory=dict)  # as obstacles, for other simulators' demand
+    progress: tuple[tuple[float, float], ...] = ()  # (seconds of solving, objective) of each better schedule
+    curtailed_mwh: float | None = None
 
 
 class Planner(Protocol):
     """What the agent needs of a planner."""
 
     def plan(self, situation: Situation) -> Plan | Sequence[Command]: ...
-
-
-def checked_command(command: Command, study: Study) -> Command:
-    """With plain Python numbers. Raises InputError if the grid has no such element, or it no such action."""
-    element, action, index = command.element, command.action, int(command.index)
-    if element not in ACTIONS:
-        raise InputError(f"the element must be switch, load or sgen, not {element!r}")
-    if action not in ACTIONS[element]:
-        raise InputError(
-            f"the action for a {element} must be {' or '.join(ACTIONS[element])}, not {action!r}"
-        )
-    if index not in study.net[element].index:
-        raise InputError(f"the grid has no {element} with index {index}")
-    p_mw = q_mvar = None
-    if action == "setpoint":
-        if all(dg.index != index for dg in study.dgs):
-            raise InputError(f"sgen {index} is not dispatchable; it needs a [[dg]] table")
-        p_mw, q_mvar = float(math.nan if command.p_mw is None else command.p_mw), float(command.q_mvar or 0)
-        if not math.isfinite(p_mw + q_mvar):
-            raise InputError(f"the set-point of sgen {index} needs numbers for p_mw and q_mvar")
-    return Command(
-        int(command.issued_s), int(command.done_s), element, index, action, p_mw, q_mvar, command.status
-    )
 
 
 def checked_plan(answer: Plan | Sequence[Command], situation: Situation) -> Plan:

@@ -13,14 +13,15 @@ import pandas as pd
 from pydantic import TypeAdapter, ValidationError
 
 from restoration_agent.errors import InputError
+from restoration_agent.protocol.commands import check_action, checked_command, takes_s
 from restoration_agent.protocol.messages import Command
-from restoration_agent.protocol.plan import ACTIONS, Plan, checked_command
+from restoration_agent.protocol.plan import Plan
 from restoration_agent.study.files import blamed_on, check_size, is_workbook, read_text
 from restoration_agent.study.select import Untyped, cell_text, find
 from restoration_agent.study.study import Study
 from restoration_agent.study.tables import Row, Table, key, read_table
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 2 added elements, actions and figures, so a file of version 1 reads as it is
 COLUMNS = [field.name for field in fields(Command)]
 _PLAN, _COMMAND = TypeAdapter(Plan), TypeAdapter(Command)
 
@@ -105,15 +106,18 @@ def _from_row(table: Table, row: Row, study: Study) -> Command:
         if (column := table.find(name)) is not None and cells[column] != "" and name != "index":
             is_text = name in ("element", "action", "status")
             entry[name] = key(cells[column]) if is_text else table.number(row, column)
-    if (element := entry.get("element", "")) not in ACTIONS:
-        raise InputError(f"line {line}: the element must be switch, load or sgen, not {element!r}")
+    element, action = entry.get("element", ""), entry.get("action", "")
+    try:
+        check_action(element, action)
+    except InputError as error:
+        raise InputError(f"line {line}: {error}") from None
     column = table.find("index", "id", "name") or 0
     text, title = cell_text(cells[column]), key(table.header[column])
     whole = re.fullmatch(r"(\d+)(\.0+)?", text)
     identifier = text if title == "name" else int(whole[1]) if title == "index" and whole else Untyped(text)
     entry["index"] = find(study.net, element, identifier, f"line {line}")
     if "done_s" in entry:
-        takes_s = study.switching.seconds_for(element, entry["index"]) + study.agent.command_delay_seconds
-        entry.setdefault("issued_s", max(entry["done_s"] - takes_s, 0))
+        ahead_s = takes_s(study, element, entry["index"], action) + study.agent.command_delay_seconds
+        entry.setdefault("issued_s", max(entry["done_s"] - ahead_s, 0))
     # A row without done_s claims no time, so none that is too early.
     return _command({"done_s": 2 * study.duration_s, **entry}, study, f"line {line}")
