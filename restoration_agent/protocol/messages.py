@@ -63,6 +63,8 @@ class Order(TypedDict, total=False):
     p_mw: float | None
     q_mvar: float | None
     sender: str  # so that it outlasts a link; by default the simulator that hands the order in
+    sent_s: int  # when it was first sent: a later order for the same element overtakes it
+    expires_s: int  # if it reaches the grid after this second, it does nothing
 
 
 class Happening(TypedDict, total=False):
@@ -74,6 +76,10 @@ class Happening(TypedDict, total=False):
     index: int
     repair_s: int | None
     extra_s: int
+    sender: str  # in the log: who gave the command, if not the agent
+    p_mw: float | None  # in the log: of a set-point
+    q_mvar: float | None
+    reason: str  # in the log: why a grid-forming unit tripped
 
 
 class DGReport(TypedDict):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import re
 from collections.abc import Sequence
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -17,7 +16,7 @@ from restoration_agent.protocol.commands import check_action, checked_command, t
 from restoration_agent.protocol.messages import Command
 from restoration_agent.protocol.plan import Plan
 from restoration_agent.study.files import blamed_on, check_size, is_workbook, read_text
-from restoration_agent.study.select import Untyped, cell_text, find
+from restoration_agent.study.select import Untyped, cell_text, find, parse_index
 from restoration_agent.study.study import Study
 from restoration_agent.study.tables import Row, Table, key, read_table
 
@@ -113,8 +112,8 @@ def _from_row(table: Table, row: Row, study: Study) -> Command:
         raise InputError(f"line {line}: {error}") from None
     column = table.find("index", "id", "name") or 0
     text, title = cell_text(cells[column]), key(table.header[column])
-    whole = re.fullmatch(r"(\d+)(\.0+)?", text)
-    identifier = text if title == "name" else int(whole[1]) if title == "index" and whole else Untyped(text)
+    whole = parse_index(text) if title == "index" else None
+    identifier = text if title == "name" else Untyped(text) if whole is None else whole
     entry["index"] = find(study.net, element, identifier, f"line {line}")
     if "done_s" in entry:
         ahead_s = takes_s(study, element, entry["index"], action) + study.agent.command_delay_seconds
