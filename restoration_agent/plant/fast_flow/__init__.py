@@ -1,0 +1,1 @@
+"""A stand-in for `pandapower.runpp`, which spends nearly all its time on conversion."""
