@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from restoration_agent.plant.plant import FROM_OUTSIDE
-from restoration_agent.protocol.messages import Command, GridState
+from restoration_agent.protocol.messages import AGENT, FROM_OUTSIDE, Command, GridState
 from restoration_agent.protocol.plan import Plan
 
 
@@ -14,6 +13,8 @@ class Record:
     states: list[GridState] = field(default_factory=list)
     plans: list[Plan] = field(default_factory=list)
     end_s: int = 0  # until when the last state holds
+    ended: bool = False  # the World came to its own end, which may be before or after the study's
+    notes: list[str] = field(default_factory=list)  # what the user must be told about the run
 
     def add(self, state: GridState) -> None:
         if self.states and self.states[-1]["time_s"] == state["time_s"]:
@@ -24,16 +25,24 @@ class Record:
     @property
     def commands(self) -> list[Command]:
         """The agent's. One that the end of the run cut short counts as cancelled."""
+        return [command for sender, command in self.commands_by_sender if sender == AGENT]
+
+    @property
+    def commands_by_sender(self) -> list[tuple[str, Command]]:
+        """All orders, without what was written to a unit's own attributes."""
         return [
-            Command(
-                issued_s=report["issued_s"],
-                done_s=self.end_s if report["status"] == "pending" else report["done_s"],
-                element=report["element"],
-                index=report["index"],
-                action=report["action"],
-                p_mw=report["p_mw"],
-                q_mvar=report["q_mvar"],
-                status="cancelled" if report["status"] == "pending" else report["status"],
+            (
+                report["sender"],
+                Command(
+                    issued_s=report["issued_s"],
+                    done_s=self.end_s if report["status"] == "pending" else report["done_s"],
+                    element=report["element"],
+                    index=report["index"],
+                    action=report["action"],
+                    p_mw=report["p_mw"],
+                    q_mvar=report["q_mvar"],
+                    status="cancelled" if report["status"] == "pending" else report["status"],
+                ),
             )
             for report in (self.states[-1]["commands"] if self.states else ())
             if report["id"] != FROM_OUTSIDE
