@@ -10,7 +10,7 @@ from restoration_agent import Command, Situation
 from restoration_agent.planner.problem.observe import Observation
 from restoration_agent.planner.problem.state import Operation
 from restoration_agent.planner.sequence.commands import commands_for
-from restoration_agent.planner.sequence.switching import Course
+from restoration_agent.planner.sequence.switching import SwitchingSequence
 from restoration_agent.planner.sequence.timeline import idle
 
 
@@ -20,36 +20,36 @@ class OperatorsRule:
 
     def plan(self, situation: Situation) -> tuple[Command, ...]:
         observation = Observation(situation)
-        case = observation.case()
-        course = Course(case, (observation.state(case),))
-        while options := [option for tie in _ties(course) if (option := _closed(course, tie))]:
-            course = min(options, key=lambda option: option.weighted_mwh(case.end_s))
-        return commands_for([idle(course, case.end_s)], situation)
+        grid = observation.grid()
+        sequence = SwitchingSequence(grid, (observation.state(grid),))
+        while options := [option for tie in _ties(sequence) if (option := _closed(sequence, tie))]:
+            sequence = min(options, key=lambda option: option.weighted_mwh(grid.end_s))
+        return commands_for([idle(sequence, grid.end_s)], situation)
 
 
-def _ties(course: Course) -> list[int]:
-    case, state = course.case, course.last
-    one_side_live = state.live[case.network.switch_zones].sum(axis=1) == 1
-    return np.flatnonzero(one_side_live & ~state.closed & case.operable & ~case.manual).tolist()
+def _ties(sequence: SwitchingSequence) -> list[int]:
+    grid, state = sequence.grid, sequence.last
+    one_side_live = state.live[grid.network.switch_zones].sum(axis=1) == 1
+    return np.flatnonzero(one_side_live & ~state.closed & grid.operable & ~grid.manual).tolist()
 
 
-def _closed(course: Course, tie: int) -> Course | None:
-    case, before, after = course.case, course.last, course.then(Operation(tie, True)).last
-    if (after.live & case.faulted).any():
+def _closed(sequence: SwitchingSequence, tie: int) -> SwitchingSequence | None:
+    grid, before, after = sequence.grid, sequence.last, sequence.then(Operation(tie, True)).last
+    if (after.live & grid.faulted).any():
         return None
-    size_mw = case.at_stake_mw.max(axis=1)
-    returning = after.supplied(case) & ~before.supplied(case) & case.has_breaker & (size_mw > 0)
-    order = sorted(np.flatnonzero(returning).tolist(), key=lambda load: (case.priority[load], -size_mw[load]))
+    size_mw = grid.at_stake_mw.max(axis=1)
+    returning = after.supplied(grid) & ~before.supplied(grid) & grid.has_breaker & (size_mw > 0)
+    order = sorted(np.flatnonzero(returning).tolist(), key=lambda load: (grid.priority[load], -size_mw[load]))
 
-    def shedding(count: int) -> Course:
-        shed = course
+    def shedding(count: int) -> SwitchingSequence:
+        shed = sequence
         for load in order[:count]:
             shed = shed.then(Operation(load, False, at_load=True))
         return shed.then(Operation(tie, True))
 
     def safe(count: int) -> bool:
-        frames = idle(shedding(count), case.end_s).frames
-        return bool(frames.safe(frames.drawn).all())
+        points = idle(shedding(count), grid.end_s).points
+        return bool(points.safe(points.drawn).all())
 
     count = bisect_left(range(len(order)), True, key=safe)
     return shedding(count) if count < len(order) else None

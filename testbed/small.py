@@ -89,5 +89,5 @@ def problem_of(study):
     """The slot problem that the planner faces at the first fault."""
     situation = ra.Situation(study, states_until_first_plan(study)[-1], study.forecast)
     observation = Observation(situation)
-    case = observation.case()
-    return Problem(case, observation.state(case))
+    grid = observation.grid()
+    return Problem(grid, observation.state(grid))

@@ -8,12 +8,12 @@ import numpy as np
 
 from restoration_agent.planner.network.limits import HIGH_VOLTAGE, LOW_VOLTAGE, TOLERANCE, decode
 from restoration_agent.planner.problem.area import DARK, HEALTHY, Area
-from restoration_agent.planner.problem.grid import Case
-from restoration_agent.planner.problem.operating_points import Frames
+from restoration_agent.planner.problem.grid import Grid
+from restoration_agent.planner.problem.operating_points import OperatingPoints
 from restoration_agent.planner.problem.state import State
 from restoration_agent.planner.programs.linear import Deadline
 from restoration_agent.planner.search.configurations import VOLTAGE_WEIGHT, spanning
-from restoration_agent.planner.sequence.timeline import Passage
+from restoration_agent.planner.sequence.timeline import Timeline
 from restoration_agent.study.select import label
 from restoration_agent.study.study import Study
 
@@ -21,18 +21,18 @@ MOST_EXPLAINED = 300  # each costs a power flow
 FEW = 5  # so many are explained even when the time is up
 
 
-def obstacles(passage: Passage, study: Study, deadline: Deadline) -> dict[int, str]:
+def obstacles(timeline: Timeline, study: Study, deadline: Deadline) -> dict[int, str]:
     """By load index. It names the limit that a pick-up by the quickest path would break most."""
-    case, state = passage.course.case, passage.course.last
-    area, found = Area(case, state), {}
+    grid, state = timeline.sequence.grid, timeline.sequence.last
+    area, found = Area(grid, state), {}
     forest, tried = spanning(area, state.closed), 0
-    for unit in np.flatnonzero(case.at_stake_mw.any(axis=1) & ~state.supplied(case)).tolist():
+    for unit in np.flatnonzero(grid.at_stake_mw.any(axis=1) & ~state.supplied(grid)).tolist():
         region = int(area.region_of_unit[unit])
-        if case.faulted[case.network.zone_of_unit[unit]]:
+        if grid.faulted[grid.network.zone_of_unit[unit]]:
             reason = "it is in the faulted zone"
         elif region == DARK:
             reason = "no path: every way to a source is faulted, locked or missing"
-        elif not state.connected[unit] and not case.has_breaker[unit]:
+        elif not state.connected[unit] and not grid.has_breaker[unit]:
             reason = "someone else has switched it off"
         elif (tried := tried + 1) > MOST_EXPLAINED or (tried > FEW and deadline.seconds_left < 0):
             reason = "no room within the limits"
@@ -41,22 +41,22 @@ def obstacles(passage: Passage, study: Study, deadline: Deadline) -> dict[int, s
             while region != HEALTHY and region not in arcs:
                 arcs[region] = forest[region]
                 region = forest[region].parent
-            reason = _limit(passage, _picked_up(case, state, area.positions(arcs.values()), unit), study)
-        found[int(study.net.load.index[case.network.units.row[unit]])] = reason
+            reason = _limit(timeline, _picked_up(grid, state, area.positions(arcs.values()), unit), study)
+        found[int(study.net.load.index[grid.network.units.row[unit]])] = reason
     return found
 
 
-def _picked_up(case: Case, state: State, closed: np.ndarray, unit: int) -> State:
-    connected = np.where(state.supplied(case) | ~case.has_breaker, state.connected, False)
+def _picked_up(grid: Grid, state: State, closed: np.ndarray, unit: int) -> State:
+    connected = np.where(state.supplied(grid) | ~grid.has_breaker, state.connected, False)
     connected[unit] = True
-    return replace(state, closed=closed, connected=connected, live=case.network.live_zones(closed))
+    return replace(state, closed=closed, connected=connected, live=grid.network.live_zones(closed))
 
 
-def _limit(passage: Passage, state: State, study: Study) -> str:
-    case, network = passage.course.case, passage.course.case.network
-    later = np.flatnonzero(passage.times_s >= min(state.time_s, passage.times_s[-1]))
-    frames = Frames.of(case, [(state, int(time_s)) for time_s in passage.times_s[later]])
-    excess = frames.excess(frames.with_dispatch(passage.dispatch[:, later]))
+def _limit(timeline: Timeline, state: State, study: Study) -> str:
+    grid, network = timeline.sequence.grid, timeline.sequence.grid.network
+    later = np.flatnonzero(timeline.times_s >= min(state.time_s, timeline.times_s[-1]))
+    points = OperatingPoints.of(grid, [(state, int(time_s)) for time_s in timeline.times_s[later]])
+    excess = points.excess(points.with_dispatch(timeline.dispatch[:, later]))
     if np.isinf(excess.max()):
         return "the power flow would have no solution"
     if excess.max() <= TOLERANCE:
@@ -72,22 +72,22 @@ def _limit(passage: Passage, state: State, study: Study) -> str:
         table = str(network.branches.table[element])
         index = study.net[table].index[network.branches.row[element]]
         reason = f"the loading limit of {label(study.net, table, index)}"
-    return reason + "".join(f"; {remark}" for remark in _dg_remarks(passage, frames, int(monitor), study))
+    return reason + "".join(f"; {remark}" for remark in _dg_remarks(timeline, points, int(monitor), study))
 
 
-def _dg_remarks(passage: Passage, frames: Frames, monitor: int, study: Study) -> list[str]:
+def _dg_remarks(timeline: Timeline, points: OperatingPoints, monitor: int, study: Study) -> list[str]:
     """About the DGs that bear on this limit."""
-    case, remarks = passage.course.case, []
+    grid, remarks = timeline.sequence.grid, []
     fuel_mwh, final = (
-        passage.state_at(passage.end_s).fuel_mwh,
-        frames.only(np.arange(len(frames)) == len(frames) - 1),
+        timeline.state_at(timeline.end_s).fuel_mwh,
+        points.only(np.arange(len(points)) == len(points) - 1),
     )
-    dispatch = passage.dispatch[:, -1:]
+    dispatch = timeline.dispatch[:, -1:]
     before = final.readings(final.with_dispatch(dispatch))[monitor, 0]
-    for number, dg in enumerate(case.dgs):
-        more = dispatch + 0.05 * dg.s_max_mva * (np.arange(len(case.dgs)) == number)[:, None]
+    for number, dg in enumerate(grid.dgs):
+        more = dispatch + 0.05 * dg.s_max_mva * (np.arange(len(grid.dgs)) == number)[:, None]
         if final.readings(final.with_dispatch(more))[monitor, 0] < before - 1e-5:
-            name, peak = label(study.net, "sgen", dg.index), passage.dispatch[number]
+            name, peak = label(study.net, "sgen", dg.index), timeline.dispatch[number]
             if fuel_mwh[number] < 0.02 * dg.energy_mwh:
                 remarks.append(f"{name} uses up its fuel")
             elif np.abs(peak).max() > 0.98 * dg.s_max_mva or peak.real.max() > 0.98 * dg.p_max_mw:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from restoration_agent.planner.obstacles import obstacles
-from restoration_agent.planner.problem.grid import Case
+from restoration_agent.planner.problem.grid import Grid
 from restoration_agent.planner.problem.observe import Observation
 from restoration_agent.planner.problem.problem import Problem, Step
 from restoration_agent.planner.problem.state import State
@@ -19,12 +19,12 @@ from restoration_agent.planner.search.incumbents import relative_gap
 from restoration_agent.planner.sequence.commands import commands_for
 from restoration_agent.planner.sequence.losses import with_least_losses
 from restoration_agent.planner.sequence.relief import relief
-from restoration_agent.planner.sequence.return_to_normal import homing, is_home
-from restoration_agent.planner.sequence.switching import Course
+from restoration_agent.planner.sequence.return_to_normal import is_normal, return_to_normal
+from restoration_agent.planner.sequence.switching import SwitchingSequence
 from restoration_agent.planner.sequence.timeline import (
-    Passage,
+    Timeline,
     holding,
-    least_unsafe_passage,
+    least_unsafe_timeline,
     with_own_dispatch,
 )
 from restoration_agent.protocol.plan import Plan, Situation
@@ -53,38 +53,38 @@ class _Job:
         # The time limit is for the restoration: explaining it and forecasting the return may take longer.
         self._grace_s = 0.025 * self.study.solver.time_limit_seconds
         self.observation = Observation(situation)
-        self.passages: list[Passage] = []
+        self.timelines: list[Timeline] = []
         self.memory: Memory = []
 
     def plan(self, memory: Memory) -> Plan:
-        case = self.observation.case()
-        state = self.observation.state(case)
-        if state.time_s >= case.end_s:
+        grid = self.observation.grid()
+        state = self.observation.state(grid)
+        if state.time_s >= grid.end_s:
             return Plan(
                 self.situation.state["time_s"], self.situation.cause, self.situation.under_way, "feasible"
             )
-        state = self._relieve(case, state)
+        state = self._relieve(grid, state)
         if self.situation.return_to_normal:
-            state = self._return(case, state)
-        before_mwh = sum(passage.course.weighted_mwh(passage.end_s) for passage in self.passages)
+            state = self._return(grid, state)
+        before_mwh = sum(timeline.sequence.weighted_mwh(timeline.end_s) for timeline in self.timelines)
         repair_s = self._repair_s(state)
         if repair_s is not None:
-            manual = int(case.manual.sum())
-            work_s = RETURN_OPERATIONS * case.switching.remote_seconds + case.manual_work_s(min(manual, 2))
-            case = replace(case, end_s=min(case.end_s, repair_s + work_s))
-        fallback = holding(self.observation.with_margin(case), state)
-        problem = Problem(fallback.course.case, state, repair_s)
+            manual = int(grid.manual.sum())
+            work_s = RETURN_OPERATIONS * grid.switching.remote_seconds + grid.manual_work_s(min(manual, 2))
+            grid = replace(grid, end_s=min(grid.end_s, repair_s + work_s))
+        fallback = holding(self.observation.with_margin(grid), state)
+        problem = Problem(fallback.sequence.grid, state, repair_s)
         restoration = Restoration(problem, fallback, self.study.solver, self.began)
         chosen = restoration.run([_recalled(memory, problem)] if memory else [], self.situation.quick)
-        rows = case.network.switches.row.tolist()
+        rows = grid.network.switches.row.tolist()
         self.memory = [
             (start_s, dict(zip(rows, closed.tolist(), strict=True))) for start_s, closed in chosen.steps
         ]
-        passage = self._finished(chosen.passage)
-        dark = obstacles(passage, self.study, Deadline(self.deadline.at + self._grace_s))
-        self.passages.append(passage if repair_s is None else passage.until(repair_s))
+        timeline = self._finished(chosen.timeline)
+        dark = obstacles(timeline, self.study, Deadline(self.deadline.at + self._grace_s))
+        self.timelines.append(timeline if repair_s is None else timeline.until(repair_s))
         if repair_s is not None:
-            self._after_repair(passage.state_at(repair_s))
+            self._after_repair(timeline.state_at(repair_s))
         objective = chosen.objective + before_mwh
         bound = min(restoration.incumbents.bound + before_mwh, objective)
         gap, seconds = relative_gap(objective, bound), time.monotonic() - self.began
@@ -101,24 +101,28 @@ class _Job:
             obstacles=dark,
         )
 
-    def _append(self, passage: Passage) -> State:
-        """Keeps the passage up to its last operation."""
-        end_s = passage.course.last.time_s
-        self.passages.append(replace(passage.until(end_s), course=passage.course))
-        return passage.state_at(end_s)
+    def _append(self, timeline: Timeline) -> State:
+        """Keeps the timeline up to its last operation."""
+        end_s = timeline.sequence.last.time_s
+        self.timelines.append(replace(timeline.until(end_s), sequence=timeline.sequence))
+        return timeline.state_at(end_s)
 
-    def _relieve(self, case: Case, state: State) -> State:
-        course = Course(case, (state,))
+    def _relieve(self, grid: Grid, state: State) -> State:
+        sequence = SwitchingSequence(grid, (state,))
         with contextlib.suppress(OutOfTime, SolverFailure):
-            for course in relief(case, state, self.deadline):  # noqa: B007
+            for sequence in relief(grid, state, self.deadline):  # noqa: B007
                 pass
-        return self._append(least_unsafe_passage(course, course.last.time_s)) if course.operations else state
+        return (
+            self._append(least_unsafe_timeline(sequence, sequence.last.time_s))
+            if sequence.operations
+            else state
+        )
 
-    def _return(self, case: Case, state: State) -> State:
+    def _return(self, grid: Grid, state: State) -> State:
         with contextlib.suppress(OutOfTime, SolverFailure):
-            passage = homing(holding(case, state).course.case, state, self.deadline)
-            if passage is not None and passage.course.operations:
-                return self._append(passage)
+            timeline = return_to_normal(holding(grid, state).sequence.grid, state, self.deadline)
+            if timeline is not None and timeline.sequence.operations:
+                return self._append(timeline)
         return state
 
     def _repair_s(self, state: State) -> int | None:
@@ -129,41 +133,41 @@ class _Job:
 
     def _after_repair(self, state: State) -> None:
         """The return as it will go if nothing else happens. The agent plans it anew when it is due."""
-        case, agent = self.observation.case(repaired=True), self.study.agent
-        state = state.repaired(case, agent.latency_seconds + agent.command_delay_seconds)
+        grid, agent = self.observation.grid(repaired=True), self.study.agent
+        state = state.repaired(grid, agent.latency_seconds + agent.command_delay_seconds)
         self.deadline.at += 2 * self._grace_s
-        self.passages.append(self._finished(holding(case, self._return(case, state))))
+        self.timelines.append(self._finished(holding(grid, self._return(grid, state))))
 
-    def _finished(self, passage: Passage) -> Passage:
-        if is_home(passage.course) and (
-            own := with_own_dispatch(passage, self.observation.own_dispatch(passage.course.case))
+    def _finished(self, timeline: Timeline) -> Timeline:
+        if is_normal(timeline.sequence) and (
+            own := with_own_dispatch(timeline, self.observation.own_dispatch(timeline.sequence.grid))
         ):
             return own
         with contextlib.suppress(OutOfTime, SolverFailure):
-            return with_least_losses(passage, self.deadline)
-        return passage
+            return with_least_losses(timeline, self.deadline)
+        return timeline
 
     def _timeline(self) -> Plan:
-        made_s, passages = self.situation.state["time_s"], self.passages
-        parts = [passage.course.unsupplied(passage.end_s) for passage in passages]
+        made_s, timelines = self.situation.state["time_s"], self.timelines
+        parts = [timeline.sequence.unsupplied(timeline.end_s) for timeline in timelines]
         times_s, plain_mw, weighted_mw = (np.concatenate(part) for part in zip(*parts, strict=True))
         times_s[0] = made_s
         hours = np.diff(times_s, append=self.study.duration_s) / 3600
         return Plan(
             made_s,
             self.situation.cause,
-            commands_for(passages, self.situation),
+            commands_for(timelines, self.situation),
             ens_mwh=float(plain_mw @ hours),
             weighted_ens_mwh=float(weighted_mw @ hours),
             unsupplied_mw=tuple(zip(times_s.tolist(), plain_mw.tolist(), strict=True)),
-            switching_seconds=sum(sum(passage.course.durations_s) for passage in passages),
-            losses_mwh=sum(passage.losses_mwh for passage in passages),
+            switching_seconds=sum(sum(timeline.sequence.durations_s) for timeline in timelines),
+            losses_mwh=sum(timeline.losses_mwh for timeline in timelines),
         )
 
 
 def _recalled(memory: Memory, problem: Problem) -> list[Step]:
     """Of the steps that are past, only the last."""
-    area, rows = problem.area, problem.case.network.switches.row.tolist()
+    area, rows = problem.area, problem.grid.network.switches.row.tolist()
     steps = {}
     for start_s, positions in memory:
         closed = np.array(

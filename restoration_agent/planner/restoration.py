@@ -1,4 +1,4 @@
-"""The restoration proper, within the time limit: solve the slot problem, and keep a safe passage at hand."""
+"""The restoration proper, within the time limit: solve the slot problem, and keep a safe timeline at hand."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ from dataclasses import replace
 
 from restoration_agent.planner.problem.problem import Problem, Schedule, Step
 from restoration_agent.planner.programs.linear import Deadline, OutOfTime, SolverFailure
-from restoration_agent.planner.search import least_switching as thrift
+from restoration_agent.planner.search import least_switching
 from restoration_agent.planner.search.incumbents import EQUAL_MWH, Incumbents, relative_gap
 from restoration_agent.planner.search.proof import prove
 from restoration_agent.planner.search.proposals import propose
 from restoration_agent.planner.sequence.candidates import Candidate, Candidates
-from restoration_agent.planner.sequence.timeline import Passage
+from restoration_agent.planner.sequence.timeline import Timeline
 from restoration_agent.study.study import SolverSettings
 
 log = logging.getLogger("restoration_agent")
@@ -29,7 +29,7 @@ WORTH_SEQUENCING = 0.75  # of the best plan at hand; smaller gains wait for the 
 
 
 class Restoration:
-    def __init__(self, problem: Problem, fallback: Passage, settings: SolverSettings, began: float) -> None:
+    def __init__(self, problem: Problem, fallback: Timeline, settings: SolverSettings, began: float) -> None:
         self.problem, self.settings, self.began = problem, settings, began
         self.deadline = Deadline()
         self.candidates = Candidates(problem, fallback, self.deadline)
@@ -101,12 +101,12 @@ class Restoration:
         problem, best = self.problem, self.incumbents.best
         if best is None:
             return
-        rules = problem.case.switching
+        rules = problem.grid.switching
         lateness_s = min(problem.switching_seconds(best), LATE_OPERATIONS * rules.remote_seconds)
         for steps in sorted({problem.max_steps, 1}, reverse=True):
             if self._falls_short:
-                case = replace(problem.case, switching=replace(rules, max_steps=steps))
-                stricter = Problem(case, problem.state, problem.counted_until_s, lateness_s)
+                grid = replace(problem.grid, switching=replace(rules, max_steps=steps))
+                stricter = Problem(grid, problem.state, problem.counted_until_s, lateness_s)
                 self._solve_stricter(stricter, quick or problem.is_large)
         for schedule in sorted(self.incumbents.schedules, key=lambda schedule: schedule.objective):
             if self._falls_short and schedule.objective < self.candidates.objective:
@@ -123,7 +123,7 @@ class Restoration:
         if not quick:
             prove(incumbents, lambda: None)
         if (best := incumbents.best) is not None and best.objective <= self.candidates.objective + EQUAL_MWH:
-            self.candidates.add(thrift.trimmed(incumbents, best), thorough=True, problem=problem)
+            self.candidates.add(least_switching.trimmed(incumbents, best), thorough=True, problem=problem)
 
     def _sequence_best(self) -> None:
         if (best := self.incumbents.best) is not None:
@@ -136,7 +136,7 @@ class Restoration:
         if schedule.key not in self._trimmed:
             if self.problem.is_large:  # trimming may not end in time
                 self.candidates.add(schedule, thorough=True)
-            simpler = thrift.trimmed(self.incumbents, schedule)
+            simpler = least_switching.trimmed(self.incumbents, schedule)
             self.candidates.add(simpler, thorough=True)
             self._trimmed[schedule.key] = self._trimmed[simpler.key] = simpler
         return self._trimmed[schedule.key]
@@ -150,4 +150,4 @@ class Restoration:
         for number, schedule in enumerate([s for s in near if distinct[s.key] is s][:MOST_SEQUENCED]):
             schedule = self._sequence(schedule)
             if exactly and not number:
-                self.candidates.add(thrift.fewest_operations(incumbents, schedule), thorough=True)
+                self.candidates.add(least_switching.fewest_operations(incumbents, schedule), thorough=True)

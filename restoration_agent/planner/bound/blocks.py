@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from restoration_agent.planner.problem.operating_points import Frames
+from restoration_agent.planner.problem.operating_points import OperatingPoints
 from restoration_agent.planner.problem.problem import Problem, Step
 from restoration_agent.planner.programs.injections import InjectionProgram
 from restoration_agent.planner.programs.linear import Deadline
@@ -72,8 +72,8 @@ def refined(
     too_early = np.flatnonzero((on & ~reachable & problem.optional[:, None]).any(axis=0))
     if len(too_early) and (finer := split(blocks, too_early[-1:].tolist())) != blocks:
         return finer
-    frames = problem.frames(steps, np.where(problem.optional[:, None], on & reachable, reachable))
-    excess = _least_excess(problem, frames, np.full(len(problem.case.dgs), np.inf), deadline)
+    points = problem.points(steps, np.where(problem.optional[:, None], on & reachable, reachable))
+    excess = _least_excess(problem, points, np.full(len(problem.grid.dgs), np.inf), deadline)
     ends = [block.first + int(excess[block.first : block.last + 1].argmax()) for block in blocks]
     ends = [
         end
@@ -85,16 +85,18 @@ def refined(
     fuel_mwh = problem.state.fuel_mwh
     if (
         np.isfinite(fuel_mwh).any()
-        and _least_excess(problem, frames, fuel_mwh, deadline).sum() > 2 * excess.sum() + NOTICEABLE
+        and _least_excess(problem, points, fuel_mwh, deadline).sum() > 2 * excess.sum() + NOTICEABLE
     ):
         averaged = [block._replace(on_average=True) for block in blocks]
         return averaged if averaged != blocks else halved(blocks)
     return list(blocks)
 
 
-def _least_excess(problem: Problem, frames: Frames, fuel_mwh: np.ndarray, deadline: Deadline) -> np.ndarray:
-    program = InjectionProgram(frames, deadline, elastic=True)
-    program.feed_each_frame(problem.hours, fuel_mwh)
+def _least_excess(
+    problem: Problem, points: OperatingPoints, fuel_mwh: np.ndarray, deadline: Deadline
+) -> np.ndarray:
+    program = InjectionProgram(points, deadline, elastic=True)
+    program.feed_each_point(problem.hours, fuel_mwh)
     values = program.solve_safely() if program.feeds else None
-    drawn = frames.drawn if values is None else program.drawn(values)
-    return np.clip(frames.excess(drawn).max(axis=0), 0, 10)
+    drawn = points.drawn if values is None else program.drawn(values)
+    return np.clip(points.excess(drawn).max(axis=0), 0, 10)

@@ -105,8 +105,8 @@ class Decisions:
 
     def _step_time(self, step: int) -> None:
         """(16), as `Problem.earliest_period` states it, for each period in which the step may start."""
-        problem, program, rules = self.problem, self.program, self.problem.case.switching
-        is_manual = problem.case.manual[self.area.switches]
+        problem, program, rules = self.problem, self.program, self.problem.grid.switching
+        is_manual = problem.grid.manual[self.area.switches]
         due_s = {s: problem.manual_due_s[s] for s in self.area.switches.tolist() if s in problem.manual_due_s}
         manual = [switch for switch in self.area.switches[is_manual].tolist() if switch not in due_s]
         remote = self.area.switches[~is_manual].tolist()
@@ -132,9 +132,9 @@ class Decisions:
 
     def limit_manual_work(self, period: int) -> None:
         """No more manual switches differ from the start than all steps up to this period can have moved."""
-        problem, rules = self.problem, self.problem.case.switching
+        problem, rules = self.problem, self.problem.grid.switching
         manual = [
-            s for s in self.area.switches.tolist() if problem.case.manual[s] and s not in problem.manual_due_s
+            s for s in self.area.switches.tolist() if problem.grid.manual[s] and s not in problem.manual_due_s
         ]
         allowed = _fits(problem.start_s[period] - problem.start_s[0], rules.manual_seconds) * rules.crews
         if allowed < len(manual):
@@ -189,7 +189,7 @@ class Decisions:
         return mean
 
     def switching_seconds(self) -> Sum:
-        seconds = self.problem.case.switch_seconds
+        seconds = self.problem.grid.switch_seconds
         return total(
             seconds[s] * self.moved(s, step) for s in self.area.switches.tolist() for step in self.steps
         )

@@ -71,7 +71,7 @@ class PickUps:
         problem, result = self.problem, Sum()
         if unit in self.picked_up:
             returns = self.picked_up[unit]
-        elif problem.waiting[unit] and problem.case.cold_load.extra and problem.case.is_load[unit]:
+        elif problem.waiting[unit] and problem.grid.cold_load.extra and problem.grid.is_load[unit]:
             status = [constant(0), *(self.status(unit, period) for period in range(periods[-1] + 1))]
             returns = {period: status[period + 1] - status[period] for period in range(periods[-1] + 1)}
         else:
@@ -124,7 +124,7 @@ def components_of(
         if np.abs(scaled.imag).max() < 1e-12
         else [(1 + 0j, demand.real), (1j, demand.imag)]
     )
-    cold = 1 + problem.case.cold_load.extra * (problem.waiting & problem.case.is_load)[unit]
+    cold = 1 + problem.grid.cold_load.extra * (problem.waiting & problem.grid.is_load)[unit]
     return [
         (direction, series, min(series.min(), series.min() * cold), max(series.max(), series.max() * cold))
         for direction, series in parts

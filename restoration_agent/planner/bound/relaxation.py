@@ -30,12 +30,12 @@ class Relaxation(GridModel):
         super().__init__(backbone, deadline)
         problem = self.problem
         self.decisions = Decisions(self.program, problem, windows)
-        each = bool(problem.case.cold_load.extra)
+        each = bool(problem.grid.cold_load.extra)
         starts = [
             t for b in blocks for t in range(b.first, (b.last if b.on_average or each else b.first) + 1)
         ]
         self.pickups = PickUps(self.decisions, starts, [block.last for block in blocks], whole_loads)
-        energy = [Sum() for _ in problem.case.dgs]
+        energy = [Sum() for _ in problem.grid.dgs]
         for block in blocks:
             deadline.check()
             spans = [[block.last]] * block.at_end + [

@@ -44,7 +44,7 @@ class _AnyPeriod:
             self.on[unit] = [program.variable(0, 1) if may else Sum() for may in possible]
             for on, share in zip(self.on[unit], self.share, strict=True):
                 program.at_most(on, share)
-            bound_to_its_bus = problem.case.is_load[unit] and not problem.optional[unit]
+            bound_to_its_bus = problem.grid.is_load[unit] and not problem.optional[unit]
             (program.equal if bound_to_its_bus else program.at_most)(total(self.on[unit]), live)
             if whole[unit] and problem.optional[unit]:
                 program.equal(program.variable(0, 1, integer=True), total(self.on[unit]))
@@ -68,8 +68,8 @@ class _AnyPeriod:
         return False
 
     def demand(self, unit: int) -> list[Component]:
-        case, result = self.problem.case, []
-        extra = case.cold_load.extra * (self.problem.waiting[unit] and case.is_load[unit])
+        grid, result = self.problem.grid, []
+        extra = grid.cold_load.extra * (self.problem.waiting[unit] and grid.is_load[unit])
         for direction, series, low, high in components_of(self.problem, unit, self.periods):
             cold = self.model.program.variable(min(low, 0) * extra, max(high, 0) * extra) if extra else 0.0
             result.append((direction, _dot(self.status(unit), series) + cold, low, high))
@@ -174,7 +174,7 @@ def _groups(problem: Problem, periods: list[int], priced: bool) -> list[list[int
     demand = problem.demand.sum(axis=0)
     hardness, groups = demand.real + demand.imag / 2, [[periods[-1]]]
     counted = (problem.start_s < problem.counted_until_s)[None, :]
-    data = (problem.demand, problem.on_anyway, problem.case.envelope.ceiling[:, problem.slots], counted)
+    data = (problem.demand, problem.on_anyway, problem.grid.envelope.ceiling[:, problem.slots], counted)
     for period in reversed(periods[:-1]):
         judge = groups[0][-1]
         alike = all((values[:, period] == values[:, judge]).all() for values in data)

@@ -83,17 +83,17 @@ class _Balance:
 
 class Snapshot:
     def __init__(self, model: GridModel, mixture: Mixture) -> None:
-        self.model, self.program, self.grid, self.problem = (
+        self.model, self.program, self.backbone, self.problem = (
             model,
             model.program,
             model.backbone,
             model.problem,
         )
         self.mixture, self.periods = mixture, mixture.periods
-        self.v_low = self.grid.v_low[:, self.periods].min(axis=1).tolist()
-        self.v_high = self.grid.v_high[:, self.periods].max(axis=1).tolist()
+        self.v_low = self.backbone.v_low[:, self.periods].min(axis=1).tolist()
+        self.v_high = self.backbone.v_high[:, self.periods].max(axis=1).tolist()
         self.dg_power: dict[int, Sum] = {}
-        self.balances = {GRID: self._piece(self.grid.pieces[HEALTHY], constant(1))}
+        self.balances = {GRID: self._piece(self.backbone.pieces[HEALTHY], constant(1))}
         self._copies()
         self._units()
         self._close_balances()
@@ -109,8 +109,8 @@ class Snapshot:
                 v = program.variable(0, self.v_high[point])
                 self._within(v, share, point)
             balance.v[point], balance.p[point], balance.q[point] = v, Sum(), Sum()
-            balance.leaves(point, v, self.grid.shunt[point].conjugate())
-        directions = self.grid.directions(piece, known or self.grid.sources)
+            balance.leaves(point, v, self.backbone.shunt[point].conjugate())
+        directions = self.backbone.directions(piece, known or self.backbone.sources)
         for branch in piece.branches:
             self._branch(balance, branch, directions.get(branch, 1))
         return balance
@@ -120,8 +120,8 @@ class Snapshot:
         self.program.at_most(v, min(self.v_high[point] for point in points) * share)
 
     def _branch(self, balance: _Balance, branch: int, direction: int) -> None:
-        program, data = self.program, self.problem.case.network.branches
-        start, end = int(self.grid.start[branch]), int(self.grid.end[branch])
+        program, data = self.program, self.problem.grid.network.branches
+        start, end = int(self.backbone.start[branch]), int(self.backbone.end[branch])
         impedance, ratio = complex(data.impedance[branch]), abs(data.tap[branch]) ** 2
         near, far = complex(data.shunt_start[branch]), complex(data.shunt_end[branch])
         p, q, current = program.variable(*FREE), program.variable(*FREE), program.variable()
@@ -138,14 +138,14 @@ class Snapshot:
         at_start = current + abs(near) ** 2 * v + 2 * near.real * p - 2 * near.imag * q
         p_end, q_end = p - impedance.real * current, q - impedance.imag * current
         at_end = current + abs(far) ** 2 * v_end - 2 * far.real * p_end + 2 * far.imag * q_end
-        loading = self.grid.loading[branch, self.periods].max()
+        loading = self.backbone.loading[branch, self.periods].max()
         limits = [(at_start, (loading * data.rated_start[branch]) ** 2 * ratio)]
         limits.append((at_end, (loading * data.rated_end[branch]) ** 2))
         for squared, limit in limits if near or far else [min(limits, key=lambda pair: pair[1])]:
             if limit < UNRATED:
                 program.at_most(squared, limit * balance.share)
-        largest = min(math.sqrt(min(limit for _, limit in limits)), 2 * abs(self.grid.total_demand))
-        along = direction * largest * cmath.exp(1j * cmath.phase(self.grid.total_demand))
+        largest = min(math.sqrt(min(limit for _, limit in limits)), 2 * abs(self.backbone.total_demand))
+        along = direction * largest * cmath.exp(1j * cmath.phase(self.backbone.total_demand))
         self.model.cones.add_branch(p, q, current, v, (share * along for share in FIRST_TANGENTS))
 
     def _copies(self) -> None:
@@ -153,7 +153,9 @@ class Snapshot:
         use = self.mixture.use
         links = []
         for number, copy in enumerate(copies):
-            near, far = (int(self.grid.point[node]) for node in (copy.arc.parent_node, copy.arc.child_node))
+            near, far = (
+                int(self.backbone.point[node]) for node in (copy.arc.parent_node, copy.arc.child_node)
+            )
             share = use[copy.arc] if len(use[copy.arc].terms) == 1 else self._named(use[copy.arc])
             parts = [share]
             if len(copy.parents) > 1:
@@ -161,7 +163,7 @@ class Snapshot:
                 program.equal(total(parts), share)
             voltages = [program.variable(0, self.v_high[far]) for _ in parts]
             self.balances[number] = self._piece(
-                self.grid.pieces[copy.arc.child], share, {far: total(voltages)}
+                self.backbone.pieces[copy.arc.child], share, {far: total(voltages)}
             )
             for parent, part, v in zip(copy.parents, parts, voltages, strict=True):
                 links.append((parent, number, near, far, part, v))
@@ -191,16 +193,20 @@ class Snapshot:
         hosts: dict[int, list[_Balance]] = {HEALTHY: [self.balances[GRID]]}
         for number, copy in enumerate(self.model.copies):
             hosts.setdefault(copy.arc.child, []).append(self.balances[number])
-        dg_of_unit = {unit: dg for dg, unit in enumerate(self.problem.case.dg_units.tolist())}
+        dg_of_unit = {unit: dg for dg, unit in enumerate(self.problem.grid.dg_units.tolist())}
         for region, balances in hosts.items():
-            for unit in self.grid.pieces[region].units:
+            for unit in self.backbone.pieces[region].units:
                 if unit in dg_of_unit:
                     self._dg(dg_of_unit[unit], unit, balances)
                 else:
                     self._demand(unit, balances)
 
     def _dg(self, dg: int, unit: int, balances: list[_Balance]) -> None:
-        program, rating, point = self.program, self.problem.case.dgs[dg], int(self.grid.point_of_unit[unit])
+        program, rating, point = (
+            self.program,
+            self.problem.grid.dgs[dg],
+            int(self.backbone.point_of_unit[unit]),
+        )
         ready = self.mixture.ready(unit)
         if not ready.terms and not ready.constant:
             return
@@ -219,7 +225,7 @@ class Snapshot:
             self.model.cones.add_disc(p, q, s_max * share)
 
     def _demand(self, unit: int, balances: list[_Balance]) -> None:
-        program, point = self.program, int(self.grid.point_of_unit[unit])
+        program, point = self.program, int(self.backbone.point_of_unit[unit])
         for direction, amount, low, high in self.mixture.demand(unit):
             if low == high and self.mixture.follows_its_bus(unit):
                 parts = [high * balance.share for balance in balances]
@@ -233,23 +239,23 @@ class Snapshot:
             for part, balance in zip(parts, balances, strict=True):
                 balance.leaves(point, part, direction)
                 self._swing(balance, point, abs(direction) * max(high, -low))
-        vm_set_pu = self.problem.case.network.units.vm_set_pu[unit]
+        vm_set_pu = self.problem.grid.network.units.vm_set_pu[unit]
         if not math.isnan(vm_set_pu):
             for balance in balances:
                 balance.leaves(point, program.variable(*FREE), 1j)
-                if self.problem.on_anyway[unit, self.periods].all() and point not in self.grid.sources:
+                if self.problem.on_anyway[unit, self.periods].all() and point not in self.backbone.sources:
                     program.equal(balance.v[point], vm_set_pu**2 * balance.share)
 
     def _swing(self, balance: _Balance, point: int, power_mva: float) -> None:
         """Room for whatever voltage dependence can do to this much power."""
-        if most := self.grid.zip_swing[point] * power_mva:
+        if most := self.backbone.zip_swing[point] * power_mva:
             for direction in (1, 1j):
                 balance.leaves(point, self.program.variable(-most, most), direction)
 
     def _close_balances(self) -> None:
         for number, balance in self.balances.items():
-            for point in balance.v.keys() - self.grid.sources:
+            for point in balance.v.keys() - self.backbone.sources:
                 drawn = self.mixture.steady(point) if number == GRID else (0.0, 0.0)
-                close = self.program.at_most if self.grid.at_least[point] else self.program.equal
+                close = self.program.at_most if self.backbone.at_least[point] else self.program.equal
                 close(balance.p[point] + drawn[0], 0)
                 close(balance.q[point] + drawn[1], 0)

@@ -41,7 +41,7 @@ FAMILIES = (
 
 def build_model(problem: Problem, deadline: Deadline) -> tuple[ConcreteModel, Data]:
     """Without an objective: `solve` takes the three in turn, as (1) asks."""
-    network = problem.case.network
+    network = problem.grid.network
     if network.units.zip_shares.any():
         raise InputError('[solver] method = "monolithic" cannot model voltage-dependent loads')
     if not network.branches.symmetric:

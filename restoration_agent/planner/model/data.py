@@ -16,8 +16,8 @@ class Data:
     """Step 0 is the state at the start. Points are buses, fused where a switch stays closed."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.case, self.area = problem, problem.case, problem.area
-        self.grid = grid = Backbone(problem, fold=False)
+        self.problem, self.grid, self.area = problem, problem.grid, problem.area
+        self.backbone = backbone = Backbone(problem, fold=False)
         self.periods = list(range(problem.periods))
         self.steps = list(range(1, min(problem.max_steps, problem.periods) + 1))
         self.all_steps = [0, *self.steps]
@@ -28,22 +28,26 @@ class Data:
         for number, arc in self.arcs.items():
             self.arcs_of.setdefault(arc.switch, []).append(number)
         self.links = list(self.arcs_of)
-        self.points = np.flatnonzero(grid.region != DARK).tolist()
-        self.branches = np.flatnonzero(grid.region[grid.start] != DARK).tolist()
+        self.points = np.flatnonzero(backbone.region != DARK).tolist()
+        self.branches = np.flatnonzero(backbone.region[backbone.start] != DARK).tolist()
         self.waiting = np.flatnonzero(problem.waiting).tolist()
         self.optional = np.flatnonzero(problem.optional).tolist()
-        self.dgs = list(range(len(self.case.dgs)))
-        holds_voltage = ~np.isnan(self.case.network.units.vm_set_pu) & (self.area.region_of_unit != DARK)
+        self.dgs = list(range(len(self.grid.dgs)))
+        holds_voltage = ~np.isnan(self.grid.network.units.vm_set_pu) & (self.area.region_of_unit != DARK)
         self.regulators = [
-            u for u in np.flatnonzero(holds_voltage).tolist() if grid.point_of_unit[u] not in grid.sources
+            u
+            for u in np.flatnonzero(holds_voltage).tolist()
+            if backbone.point_of_unit[u] not in backbone.sources
         ]
-        peak_mva = np.abs(problem.demand).max(axis=1).sum() * (1 + self.case.cold_load.extra)
-        charging_mva = np.abs(self.case.network.branches.shunt_end).sum() * 2 + np.abs(grid.shunt).sum()
-        self.big_mva = float(3 * (peak_mva + charging_mva + sum(dg.s_max_mva for dg in self.case.dgs)))
+        peak_mva = np.abs(problem.demand).max(axis=1).sum() * (1 + self.grid.cold_load.extra)
+        charging_mva = np.abs(self.grid.network.branches.shunt_end).sum() * 2 + np.abs(backbone.shunt).sum()
+        self.big_mva = float(3 * (peak_mva + charging_mva + sum(dg.s_max_mva for dg in self.grid.dgs)))
 
     def ends(self, switch: int) -> tuple[int, int]:
-        switches = self.case.network.switches
-        return int(self.grid.point[switches.start[switch]]), int(self.grid.point[switches.end[switch]])
+        switches = self.grid.network.switches
+        return int(self.backbone.point[switches.start[switch]]), int(
+            self.backbone.point[switches.end[switch]]
+        )
 
 
 def family(model: ConcreteModel, name: str) -> Any:

@@ -17,8 +17,8 @@ class _Branch:
     """One branch in one period. p and q enter its series impedance at the start, where the voltage is v."""
 
     def __init__(self, model: ConcreteModel, data: Data, branch: int, period: int) -> None:
-        table = data.case.network.branches
-        self.start, self.end = int(data.grid.start[branch]), int(data.grid.end[branch])
+        table = data.grid.network.branches
+        self.start, self.end = int(data.backbone.start[branch]), int(data.backbone.end[branch])
         self.z, self.ratio = complex(table.impedance[branch]), float(abs(table.tap[branch]) ** 2)
         self.near, self.far = complex(table.shunt_start[branch]), complex(table.shunt_end[branch])
         self.p, self.q, self.f = model.p[branch, period], model.q[branch, period], model.f[branch, period]
@@ -28,12 +28,12 @@ class _Branch:
 
 def current_limits(model: ConcreteModel, data: Data) -> None:
     """(19), at both terminals. The charging current is linear in these variables."""
-    add, table = family(model, "current_limits"), data.case.network.branches
+    add, table = family(model, "current_limits"), data.grid.network.branches
     for branch, period in product(data.branches, data.periods):
-        b, loading = _Branch(model, data, branch, period), data.grid.loading[branch, period]
+        b, loading = _Branch(model, data, branch, period), data.backbone.loading[branch, period]
         at_start = b.f + abs(b.near) ** 2 * b.v + 2 * (b.near.real * b.p - b.near.imag * b.q)
         at_end = b.f + abs(b.far) ** 2 * b.v_end - 2 * (b.far.real * b.p_end - b.far.imag * b.q_end)
-        live = live_in_period(model, int(data.grid.region[b.start]), period)
+        live = live_in_period(model, int(data.backbone.region[b.start]), period)
         ratings = (table.rated_start[branch] * math.sqrt(b.ratio), table.rated_end[branch])
         for squared, rating in zip((at_start, at_end), ratings, strict=True):
             add(squared <= float(min(loading * rating, data.big_mva)) ** 2 * live)
@@ -49,16 +49,16 @@ def open_switch_flows(model: ConcreteModel, data: Data) -> None:
 
 def voltage_limits(model: ConcreteModel, data: Data) -> None:
     """(21). A source holds its voltage."""
-    add, grid = family(model, "voltage_limits"), data.grid
+    add, backbone = family(model, "voltage_limits"), data.backbone
     for point, period in product(data.points, data.periods):
-        live = live_in_period(model, int(grid.region[point]), period)
-        add(model.v[point, period] >= float(grid.v_low[point, period]) * live)
-        add(model.v[point, period] <= float(grid.v_high[point, period]) * live)
+        live = live_in_period(model, int(backbone.region[point]), period)
+        add(model.v[point, period] >= float(backbone.v_low[point, period]) * live)
+        add(model.v[point, period] <= float(backbone.v_high[point, period]) * live)
 
 
 def voltage_drop(model: ConcreteModel, data: Data) -> None:
     """(22), with the term in F. Switches are elements of their own, so only they need the big M."""
-    add, big = family(model, "voltage_drop"), float(data.grid.v_high.max())
+    add, big = family(model, "voltage_drop"), float(data.backbone.v_high.max())
     for branch, period in product(data.branches, data.periods):
         b = _Branch(model, data, branch, period)
         add(b.v - b.v_end == 2 * (b.z.real * b.p + b.z.imag * b.q) - abs(b.z) ** 2 * b.f)
@@ -73,13 +73,13 @@ def power_balance(model: ConcreteModel, data: Data) -> None:
     add = family(model, "power_balance")
     for period in data.periods:
         for point, (active, reactive) in _leaving(model, data, period).items():
-            if point not in data.grid.sources:
+            if point not in data.backbone.sources:
                 add(sum(active) == 0)
                 add(sum(reactive) == 0)
 
 
 def _leaving(model: ConcreteModel, data: Data, period: int) -> dict[int, tuple[list[Any], list[Any]]]:
-    grid, terms = data.grid, {point: (list[Any](), list[Any]()) for point in data.points}
+    backbone, terms = data.backbone, {point: (list[Any](), list[Any]()) for point in data.points}
 
     def leaves(point: int, p_mw: Any, q_mvar: Any) -> None:
         if point in terms:
@@ -87,7 +87,7 @@ def _leaving(model: ConcreteModel, data: Data, period: int) -> dict[int, tuple[l
             terms[point][1].append(q_mvar)
 
     for point in data.points:
-        shunt, v = complex(grid.shunt[point]), model.v[point, period]
+        shunt, v = complex(backbone.shunt[point]), model.v[point, period]
         leaves(point, shunt.real * v, -shunt.imag * v)
     for branch in data.branches:
         b = _Branch(model, data, branch, period)
@@ -96,14 +96,14 @@ def _leaving(model: ConcreteModel, data: Data, period: int) -> dict[int, tuple[l
     for switch in data.links:
         for point, sign in zip(data.ends(switch), (1, -1), strict=True):
             leaves(point, sign * model.p_switch[switch, period], sign * model.q_switch[switch, period])
-    for unit, point in enumerate(grid.point_of_unit.tolist()):
-        if (demand := complex(data.problem.demand[unit, period])) and grid.region[point] != DARK:
+    for unit, point in enumerate(backbone.point_of_unit.tolist()):
+        if (demand := complex(data.problem.demand[unit, period])) and backbone.region[point] != DARK:
             share = drawing(model, data, unit, period)
             leaves(point, demand.real * share, demand.imag * share)
-    for dg, unit in enumerate(data.case.dg_units):
-        leaves(int(grid.point_of_unit[unit]), -model.p_dg[dg, period], -model.q_dg[dg, period])
+    for dg, unit in enumerate(data.grid.dg_units):
+        leaves(int(backbone.point_of_unit[unit]), -model.p_dg[dg, period], -model.q_dg[dg, period])
     for unit in data.regulators:
-        leaves(int(grid.point_of_unit[unit]), 0, -model.q_gen[unit, period])
+        leaves(int(backbone.point_of_unit[unit]), 0, -model.q_gen[unit, period])
     return terms
 
 

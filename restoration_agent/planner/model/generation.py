@@ -15,7 +15,7 @@ def apparent_power(model: ConcreteModel, data: Data) -> None:
     """(26). A substation's limit is its transformer's, in (19)."""
     add = family(model, "apparent_power")
     for dg, period in product(data.dgs, data.periods):
-        add(model.p_dg[dg, period] ** 2 + model.q_dg[dg, period] ** 2 <= data.case.dgs[dg].s_max_mva ** 2)
+        add(model.p_dg[dg, period] ** 2 + model.q_dg[dg, period] ** 2 <= data.grid.dgs[dg].s_max_mva ** 2)
 
 
 def energy(model: ConcreteModel, data: Data) -> None:
@@ -33,7 +33,7 @@ def power_limits(model: ConcreteModel, data: Data) -> None:
     """(28), with the ratings in place of M."""
     add = family(model, "power_limits")
     for dg, period in product(data.dgs, data.periods):
-        rating, ready = data.case.dgs[dg], running(model, data, int(data.case.dg_units[dg]), period)
+        rating, ready = data.grid.dgs[dg], running(model, data, int(data.grid.dg_units[dg]), period)
         add(model.p_dg[dg, period] <= rating.p_max_mw * ready)
         add(model.q_dg[dg, period] <= rating.q_max_mvar * ready)
         add(model.q_dg[dg, period] >= rating.q_min_mvar * ready)
@@ -43,16 +43,16 @@ def start_up(model: ConcreteModel, data: Data) -> None:
     """(29): able to feed once its bus has been live for its start-up time, across steps."""
     add = family(model, "start_up")
     for unit, period in product(data.waiting, data.periods):
-        if not data.case.is_load[unit]:
+        if not data.grid.is_load[unit]:
             since, region = int(data.problem.live_by[unit, period]), int(data.area.region_of_unit[unit])
             add(model.on[unit, period] == (0 if since == NEVER else live_in_period(model, region, since)))
 
 
 def voltage_control(model: ConcreteModel, data: Data) -> None:
     """Not in the paper: a pandapower `gen` holds its voltage with whatever reactive power that takes."""
-    add, big = family(model, "voltage_control"), float(data.grid.v_high.max())
+    add, big = family(model, "voltage_control"), float(data.backbone.v_high.max())
     for unit, period in product(data.regulators, data.periods):
-        on, v = running(model, data, unit, period), model.v[int(data.grid.point_of_unit[unit]), period]
+        on, v = running(model, data, unit, period), model.v[int(data.backbone.point_of_unit[unit]), period]
         for sign in (1, -1):
             add(sign * model.q_gen[unit, period] <= data.big_mva * on)
-            add(sign * (v - float(data.case.network.units.vm_set_pu[unit]) ** 2) <= big * (1 - on))
+            add(sign * (v - float(data.grid.network.units.vm_set_pu[unit]) ** 2) <= big * (1 - on))

@@ -18,7 +18,7 @@ def reliability(model: ConcreteModel, data: Data) -> None:
 
 def switching(model: ConcreteModel, data: Data) -> None:
     """(3), in seconds: changes from step to step, and load breakers."""
-    add, case = family(model, "breaker_operations"), data.case
+    add, grid = family(model, "breaker_operations"), data.grid
     for unit in data.optional:
         opened, was_open = model.breaker_opened[unit], not data.problem.state.connected[unit]
         for period in () if was_open else data.periods:
@@ -28,14 +28,14 @@ def switching(model: ConcreteModel, data: Data) -> None:
             )
         add(model.breaker_closed[unit] >= (1 if was_open else opened) + model.on[unit, data.periods[-1]] - 1)
     lines = sum(
-        int(case.switch_seconds[s]) * model.moved[s, step] for s, step in product(data.switches, data.steps)
+        int(grid.switch_seconds[s]) * model.moved[s, step] for s, step in product(data.switches, data.steps)
     )
     breakers = sum(model.breaker_opened[unit] + model.breaker_closed[unit] for unit in data.optional)
-    model.switching = Expression(expr=lines + case.switching.remote_seconds * breakers)
+    model.switching = Expression(expr=lines + grid.switching.remote_seconds * breakers)
 
 
 def losses(model: ConcreteModel, data: Data) -> None:
     """(4), in MWh."""
-    resistance, hours = data.case.network.branches.impedance.real, data.problem.hours
+    resistance, hours = data.grid.network.branches.impedance.real, data.problem.hours
     pairs = product(data.branches, data.periods)
     model.losses = Expression(expr=sum(float(resistance[b] * hours[t]) * model.f[b, t] for b, t in pairs))

@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from restoration_agent.planner.network.topology import abnormal_loops, blocks, on_loops
-from restoration_agent.planner.problem.grid import Case
+from restoration_agent.planner.problem.grid import Grid
 from restoration_agent.planner.problem.state import State
 
 HEALTHY = -1
@@ -36,13 +36,13 @@ class Area:
     normal state, such as a double circuit. Switches marked in `frozen` count as locked.
     """
 
-    def __init__(self, case: Case, state: State, frozen: np.ndarray | None = None) -> None:
-        self.case, self.state = case, state
-        network = case.network
-        self.movable = case.operable.copy() if frozen is None else case.operable & ~frozen
+    def __init__(self, grid: Grid, state: State, frozen: np.ndarray | None = None) -> None:
+        self.grid, self.state = grid, state
+        network = grid.network
+        self.movable = grid.operable.copy() if frozen is None else grid.operable & ~frozen
         healthy = self._healthy_zones()
         within = state.closed & ~healthy[network.switch_zones].any(axis=1)
-        self.movable &= ~on_loops(network, within & case.intact)
+        self.movable &= ~on_loops(network, within & grid.intact)
         healthy = network.live_zones(
             state.closed & (healthy[network.switch_zones].all(axis=1) | ~self.movable)
         )
@@ -60,16 +60,16 @@ class Area:
         self.initial = self.forest_of(state.closed)
 
     def _healthy_zones(self) -> np.ndarray:
-        network, state = self.case.network, self.state
+        network, state = self.grid.network, self.state
         if abnormal_loops(network, state.closed).any():
             return state.live
-        as_normal = network.live_zones(self.case.intact)
+        as_normal = network.live_zones(self.grid.intact)
         return network.live_zones(state.closed & as_normal[network.switch_zones].all(axis=1))
 
     def _regions(self, healthy: np.ndarray) -> np.ndarray:
-        network = self.case.network
+        network = self.grid.network
         block = blocks(network, self.state.closed & ~self.movable)
-        usable = ~np.isin(block, block[self.case.faulted])
+        usable = ~np.isin(block, block[self.grid.faulted])
         passable = (self.movable | self.state.closed) & usable[network.switch_zones].all(axis=1)
         reachable = network.live_zones(passable) & usable & ~healthy
         region = np.where(healthy, HEALTHY, DARK)
@@ -77,7 +77,7 @@ class Area:
         return region
 
     def _arcs(self) -> list[Arc]:
-        switches = self.case.network.switches
+        switches = self.grid.network.switches
         arcs = []
         for switch in self.switches.tolist():
             (a, b), node_a, node_b = self.sides[switch].tolist(), switches.start[switch], switches.end[switch]

@@ -17,7 +17,7 @@ CACHED_NODES = 100_000  # circuits are kept until they hold this many nodes toge
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class Grid:
     """Arrays run over the units, switches or zones of `network`."""
 
     network: Network
@@ -62,7 +62,7 @@ class Case:
         return range((after_s // self.slot_s + 1) * self.slot_s, before_s, self.slot_s)
 
     def demand_at(self, slots: np.ndarray, back_since_s: np.ndarray) -> np.ndarray:
-        """[unit, case], with the cold load of those loads that came back at `back_since_s` [unit, case]."""
+        """[unit, point], with the cold load of those loads that came back at `back_since_s` [unit, point]."""
         demand = self.demand[:, slots]
         if not self.cold_load.extra:
             return demand

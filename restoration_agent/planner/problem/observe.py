@@ -1,4 +1,4 @@
-"""From what the agent knows to the case and state that the solvers work on."""
+"""From what the agent knows to the grid and state that the solvers work on."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from restoration_agent.planner.network.limits import Envelope, nodes_of, reading
 from restoration_agent.planner.network.network import Network
 from restoration_agent.planner.network.powerflow import Circuit
 from restoration_agent.planner.network.topology import feeders
-from restoration_agent.planner.problem.grid import Case
-from restoration_agent.planner.problem.operating_points import Frames
+from restoration_agent.planner.problem.grid import Grid
+from restoration_agent.planner.problem.operating_points import OperatingPoints
 from restoration_agent.planner.problem.state import Crew, Operation, State
 from restoration_agent.protocol.plan import Situation
 from restoration_agent.study.study import DG, POWER_TABLES
@@ -26,7 +26,7 @@ class Observation:
         external = situation.bus_demand_mva
         demand_buses = [] if external is None else np.flatnonzero(np.abs(external).max(axis=0)).tolist()
         self._use(build_network(self.study.net, demand_buses))
-        whole = self.case()
+        whole = self.grid()
         self._use(self.unfaulted.part(self._scope(whole, self.state(whole))))
 
     def _use(self, network: Network) -> None:
@@ -68,7 +68,7 @@ class Observation:
             demand[here] = self.situation.bus_demand_mva.T[units.row[here]]
         return demand
 
-    def case(self, repaired: bool = False) -> Case:
+    def grid(self, repaired: bool = False) -> Grid:
         """With `repaired`, as it will be once all the present faults are repaired."""
         study, seen, network = self.study, self.situation.state, self.unfaulted
         faulted = np.zeros(network.zone_count, bool)
@@ -94,7 +94,7 @@ class Observation:
                     dgs.append(dg)
                     dg_units.append(unit)
         switches = study.net.switch.index[network.switches.row]
-        return Case(
+        return Grid(
             network=network.without_sources_in(faulted),
             slot_s=study.slot_s,
             end_s=study.duration_s,
@@ -113,10 +113,10 @@ class Observation:
             cold_load=study.cold_load,
         )
 
-    def state(self, case: Case) -> State:
+    def state(self, grid: Grid) -> State:
         """The grid when the first command can arrive. Operations that end before then cannot be stopped."""
-        seen, network = self.situation.state, case.network
-        units, is_load = network.units, case.is_load
+        seen, network = self.situation.state, grid.network
+        units, is_load = network.units, grid.is_load
         closed = np.array(seen["switch_closed"], bool)[network.switches.row]
         connected = np.ones(len(is_load), bool)
         connected[is_load] = np.array(seen["load_closed"], bool)[units.row[is_load]]
@@ -127,20 +127,20 @@ class Observation:
         fuel_mwh = np.array(
             [
                 dg.energy_mwh - reports[dg.index]["energy_used_mwh"] - dg.p_max_mw * delay_s / 3600
-                for dg in case.dgs
+                for dg in grid.dgs
             ]
         )
         start_s = seen["time_s"] + delay_s
         state = State(start_s, closed, connected, network.live_zones(closed), since_s, fuel_mwh, (), ())
         remote, crews = [], []
-        for operation, due_s in self._under_way(case):
+        for operation, due_s in self._under_way(grid):
             if due_s <= start_s:
-                state = state.switched(case, operation, due_s)
-            elif not operation.at_load and case.manual[operation.position]:
+                state = state.switched(grid, operation, due_s)
+            elif not operation.at_load and grid.manual[operation.position]:
                 crews.append(Crew(start_s, operation, due_s))
             else:
                 remote.append(Crew(start_s, operation, due_s))
-        count = case.switching.crews
+        count = grid.switching.crews
         return replace(
             state,
             time_s=start_s,
@@ -148,20 +148,20 @@ class Observation:
             crews=(*crews, *[Crew(start_s)] * count)[:count],
         )
 
-    def _under_way(self, case: Case) -> list[tuple[Operation, int]]:
-        network, found = case.network, []
+    def _under_way(self, grid: Grid) -> list[tuple[Operation, int]]:
+        network, found = grid.network, []
         for command in sorted(self.situation.under_way, key=lambda command: command.done_s):
             if command.action != "setpoint":
                 row = self.study.net[command.element].index.get_loc(command.index)
                 at_load = command.element == "load"
-                here = case.is_load & (network.units.row == row) if at_load else network.switches.row == row
+                here = grid.is_load & (network.units.row == row) if at_load else network.switches.row == row
                 for position in np.flatnonzero(here).tolist():
                     found.append((Operation(position, command.action == "close", at_load), command.done_s))
         return found
 
-    def _scope(self, case: Case, state: State) -> np.ndarray:
+    def _scope(self, grid: Grid, state: State) -> np.ndarray:
         """Feeders meet only at sources, whose voltage is fixed, so those left out cannot be affected."""
-        network = case.network
+        network = grid.network
         switches = network.switches
         is_source = np.zeros(network.node_count, bool)
         is_source[self.unfaulted.sources.node] = True
@@ -171,10 +171,10 @@ class Observation:
         chosen = np.zeros(network.node_count, bool)
         for nodes in (
             ~state.live[network.zone_of_node] & ~spare,
-            network.units.node[case.is_load & ~state.supplied(case)],
+            network.units.node[grid.is_load & ~state.supplied(grid)],
             np.append(switches.start[changed], switches.end[changed]),
-            self._stressed_nodes(case, state),
-            network.units.node[self._under_setpoint(case)],
+            self._stressed_nodes(grid, state),
+            network.units.node[self._under_setpoint(grid)],
         ):
             chosen[feeder[nodes]] = True
         ties = feeder[np.array([switches.start, switches.end])]
@@ -188,20 +188,20 @@ class Observation:
                 return (chosen | neighbours)[feeder] | is_source
             chosen[passing] = True
 
-    def _under_setpoint(self, case: Case) -> np.ndarray:
+    def _under_setpoint(self, grid: Grid) -> np.ndarray:
         """DGs that an earlier plan has left running: a new one must say how they go on."""
         running = {report["index"] for report in self.situation.state["dgs"] if any(report["setpoint"] or ())}
-        return case.dg_units[[dg.index in running for dg in case.dgs]] if running else np.zeros(0, int)
+        return grid.dg_units[[dg.index in running for dg in grid.dgs]] if running else np.zeros(0, int)
 
-    def own_dispatch(self, case: Case) -> np.ndarray:
+    def own_dispatch(self, grid: Grid) -> np.ndarray:
         """[DG, slot]: what the DGs feed on their own profiles."""
-        return -self._demand[case.dg_units]
+        return -self._demand[grid.dg_units]
 
-    def with_margin(self, case: Case) -> Case:
+    def with_margin(self, grid: Grid) -> Grid:
         """The limits drawn in by the study's margin, but never beyond what the unfaulted grid shows."""
-        margin, limits = self.study.agent.margin, case.envelope
+        margin, limits = self.study.agent.margin, grid.envelope
         if not margin:
-            return case
+            return grid
         nodes, nominal = limits.node_count, limits.nominal
         half_band = np.nan_to_num((nominal[:nodes] + nominal[nodes : 2 * nodes]) / 2, posinf=0)
         tight = np.concatenate(
@@ -212,13 +212,13 @@ class Observation:
         highest = self._normal[nodes : 2 * nodes].max(axis=0)
         ceiling[nodes : 2 * nodes] = np.maximum(ceiling[nodes : 2 * nodes], highest)
         return replace(
-            case, envelope=replace(limits, ceiling=np.minimum(ceiling, limits.ceiling), nominal=tight)
+            grid, envelope=replace(limits, ceiling=np.minimum(ceiling, limits.ceiling), nominal=tight)
         )
 
-    def _stressed_nodes(self, case: Case, state: State) -> np.ndarray:
+    def _stressed_nodes(self, grid: Grid, state: State) -> np.ndarray:
         """Where a limit is broken now, with the DGs as they run."""
-        frames = Frames.of(case, [(state, min(state.time_s, case.end_s - 1))])
-        seen, rows = self.situation.state, case.network.units.row[case.dg_units]
+        points = OperatingPoints.of(grid, [(state, min(state.time_s, grid.end_s - 1))])
+        seen, rows = self.situation.state, grid.network.units.row[grid.dg_units]
         dispatch = (np.array(seen["p_mw"]["sgen"]) + 1j * np.array(seen["q_mvar"]["sgen"]))[rows]
-        broken = np.flatnonzero(frames.excess(frames.with_dispatch(dispatch[:, None]))[:, 0] > 1e-7)
-        return nodes_of(case.network, broken)
+        broken = np.flatnonzero(points.excess(points.with_dispatch(dispatch[:, None]))[:, 0] > 1e-7)
+        return nodes_of(grid.network, broken)

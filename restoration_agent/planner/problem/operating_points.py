@@ -9,58 +9,58 @@ import numpy as np
 
 from restoration_agent.planner.network.limits import TOLERANCE, readings
 from restoration_agent.planner.network.powerflow import Circuit, Flow
-from restoration_agent.planner.problem.grid import Case
+from restoration_agent.planner.problem.grid import Grid
 from restoration_agent.planner.problem.state import State
 
 
 @dataclass(frozen=True, eq=False)
-class Frames:
-    case: Case
+class OperatingPoints:
+    grid: Grid
     circuits: Sequence[Circuit]
     slots: np.ndarray
-    on: np.ndarray  # [unit, frame]
-    drawn: np.ndarray  # complex [unit, frame], without the DGs
+    on: np.ndarray  # [unit, point]
+    drawn: np.ndarray  # complex [unit, point], without the DGs
 
     @classmethod
-    def of(cls, case: Case, moments: Sequence[tuple[State, int]]) -> Frames:
-        """One frame for each state at its second."""
-        slots = np.array([time_s // case.slot_s for _, time_s in moments])
-        on = np.array([state.running(case, time_s) for state, time_s in moments]).T
+    def of(cls, grid: Grid, moments: Sequence[tuple[State, int]]) -> OperatingPoints:
+        """One point for each state at its second."""
+        slots = np.array([time_s // grid.slot_s for _, time_s in moments])
+        on = np.array([state.running(grid, time_s) for state, time_s in moments]).T
         since_s = np.array([state.back_since_s for state, _ in moments]).T
-        circuits = [case.circuit(state.closed) for state, _ in moments]
-        return cls(case, circuits, slots, on, case.demand_at(slots, since_s) * on)
+        circuits = [grid.circuit(state.closed) for state, _ in moments]
+        return cls(grid, circuits, slots, on, grid.demand_at(slots, since_s) * on)
 
     def __len__(self) -> int:
         return len(self.slots)
 
-    def only(self, kept: np.ndarray) -> Frames:
+    def only(self, kept: np.ndarray) -> OperatingPoints:
         circuits = [circuit for circuit, keep in zip(self.circuits, kept, strict=True) if keep]
-        return Frames(self.case, circuits, self.slots[kept], self.on[:, kept], self.drawn[:, kept])
+        return OperatingPoints(self.grid, circuits, self.slots[kept], self.on[:, kept], self.drawn[:, kept])
 
     def with_dispatch(self, dispatch: np.ndarray) -> np.ndarray:
-        """The power drawn when the DGs that can run feed `dispatch` [DG, frame]."""
+        """The power drawn when the DGs that can run feed `dispatch` [DG, point]."""
         drawn = self.drawn.copy()
-        drawn[self.case.dg_units] = -dispatch * self.on[self.case.dg_units]
+        drawn[self.grid.dg_units] = -dispatch * self.on[self.grid.dg_units]
         return drawn
 
     def flows(self, drawn: np.ndarray) -> Iterator[tuple[np.ndarray, Flow]]:
-        """The frames of each topology, with their power flow."""
+        """The points of each topology, with their power flow."""
         groups: dict[Circuit, list[int]] = {}
-        for frame, circuit in enumerate(self.circuits):
-            groups.setdefault(circuit, []).append(frame)
-        for circuit, frames in groups.items():
-            yield np.array(frames), circuit.solve(drawn[:, frames], self.on[:, frames])
+        for point, circuit in enumerate(self.circuits):
+            groups.setdefault(circuit, []).append(point)
+        for circuit, points in groups.items():
+            yield np.array(points), circuit.solve(drawn[:, points], self.on[:, points])
 
     def readings(self, drawn: np.ndarray) -> np.ndarray:
-        """[monitor, frame]; NaN where the power flow has no solution."""
-        values = np.empty((len(self.case.envelope.nominal), len(self)))
-        for frames, flow in self.flows(drawn):
-            values[:, frames] = np.where(flow.converged, readings(flow), np.nan)
+        """[monitor, point]; NaN where the power flow has no solution."""
+        values = np.empty((len(self.grid.envelope.nominal), len(self)))
+        for points, flow in self.flows(drawn):
+            values[:, points] = np.where(flow.converged, readings(flow), np.nan)
         return values
 
     def excess(self, drawn: np.ndarray) -> np.ndarray:
-        """[monitor, frame]: by how much each limit is broken."""
-        excess = self.readings(drawn) - self.case.envelope.ceiling[:, self.slots]
+        """[monitor, point]: by how much each limit is broken."""
+        excess = self.readings(drawn) - self.grid.envelope.ceiling[:, self.slots]
         return np.where(np.isnan(excess), np.inf, excess)
 
     def safe(self, drawn: np.ndarray) -> np.ndarray:

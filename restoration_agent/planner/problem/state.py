@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from restoration_agent.planner.problem.grid import Case
+from restoration_agent.planner.problem.grid import Grid
 
 
 class Operation(NamedTuple):
@@ -35,23 +35,23 @@ class State:
     remote: tuple[Crew, ...]
     crews: tuple[Crew, ...]
 
-    def supplied(self, case: Case) -> np.ndarray:
-        return self.connected & self.live[case.network.zone_of_unit]
+    def supplied(self, grid: Grid) -> np.ndarray:
+        return self.connected & self.live[grid.network.zone_of_unit]
 
-    def running(self, case: Case, time_s: int) -> np.ndarray:
+    def running(self, grid: Grid, time_s: int) -> np.ndarray:
         """The units that draw or may feed at `time_s`, if nothing is switched until then."""
-        return self.supplied(case) & ~(self.back_since_s + case.restart_s > time_s)
+        return self.supplied(grid) & ~(self.back_since_s + grid.restart_s > time_s)
 
-    def restarts_s(self, case: Case) -> list[int]:
+    def restarts_s(self, grid: Grid) -> list[int]:
         """When generators that are restarting will be ready."""
-        ready_s = (self.back_since_s + case.restart_s)[self.supplied(case)]
+        ready_s = (self.back_since_s + grid.restart_s)[self.supplied(grid)]
         return np.unique(ready_s[ready_s > self.time_s]).astype(int).tolist()
 
-    def after(self, case: Case, operation: Operation, not_before_s: int = 0) -> State:
+    def after(self, grid: Grid, operation: Operation, not_before_s: int = 0) -> State:
         """The state once the operation is done, as early as the crews and `not_before_s` allow."""
-        manual = not operation.at_load and case.manual[operation.position]
+        manual = not operation.at_load and grid.manual[operation.position]
         crews = list(self.crews if manual else self.remote)
-        duration_s = case.switching.manual_seconds if manual else case.switching.remote_seconds
+        duration_s = grid.switching.manual_seconds if manual else grid.switching.remote_seconds
         earliest_s = max(self.time_s + 1, not_before_s)
 
         def done_s(crew: Crew) -> int:
@@ -62,10 +62,10 @@ class State:
         chosen = min(crews, key=lambda crew: (done_s(crew), crew.under_way not in (None, operation)))
         time_s = done_s(chosen)
         crews[crews.index(chosen)] = Crew(time_s)
-        switched = self.switched(case, operation, time_s)
+        switched = self.switched(grid, operation, time_s)
         return replace(switched, crews=tuple(crews)) if manual else replace(switched, remote=tuple(crews))
 
-    def switched(self, case: Case, operation: Operation, time_s: int) -> State:
+    def switched(self, grid: Grid, operation: Operation, time_s: int) -> State:
         """The state with the operation done at `time_s`, whoever does it."""
         closed, connected, live = self.closed, self.connected, self.live
         if operation.at_load:
@@ -74,16 +74,16 @@ class State:
         else:
             closed = closed.copy()
             closed[operation.position] = operation.close
-            if live[case.network.switch_zones[operation.position]].any():
-                live = case.network.live_zones(closed)
-        returned = connected & live[case.network.zone_of_unit] & ~self.supplied(case)
+            if live[grid.network.switch_zones[operation.position]].any():
+                live = grid.network.live_zones(closed)
+        returned = connected & live[grid.network.zone_of_unit] & ~self.supplied(grid)
         since_s = np.where(returned, time_s, self.back_since_s)
         return replace(
             self, time_s=time_s, closed=closed, connected=connected, live=live, back_since_s=since_s
         )
 
-    def repaired(self, case: Case, reaction_s: int) -> State:
-        """In a case whose faults have just been repaired; work on it can begin `reaction_s` later."""
-        live, idle = case.network.live_zones(self.closed), (Crew(self.time_s + reaction_s),)
-        since_s = np.where((live & ~self.live)[case.network.zone_of_unit], self.time_s, self.back_since_s)
+    def repaired(self, grid: Grid, reaction_s: int) -> State:
+        """In a grid whose faults have just been repaired; work on it can begin `reaction_s` later."""
+        live, idle = grid.network.live_zones(self.closed), (Crew(self.time_s + reaction_s),)
+        since_s = np.where((live & ~self.live)[grid.network.zone_of_unit], self.time_s, self.back_since_s)
         return replace(self, live=live, back_since_s=since_s, remote=idle, crews=idle * len(self.crews))

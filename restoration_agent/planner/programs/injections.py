@@ -13,7 +13,7 @@ from scipy.sparse import csr_matrix
 from restoration_agent.planner.network import limits as envelope
 from restoration_agent.planner.network.limits import HIGH_VOLTAGE, LOADING, TOLERANCE
 from restoration_agent.planner.network.powerflow import Flow
-from restoration_agent.planner.problem.operating_points import Frames
+from restoration_agent.planner.problem.operating_points import OperatingPoints
 from restoration_agent.planner.programs.linear import Deadline, LinearProgram
 
 MAX_ROUNDS = 40
@@ -34,7 +34,7 @@ class Feed(NamedTuple):
     """The columns of one DG's set-point."""
 
     dg: int
-    frames: Sequence[int]
+    points: Sequence[int]
     p: int
     q_out: int
     q_in: int
@@ -44,10 +44,10 @@ class InjectionProgram(LinearProgram):
     """With `elastic`, limits may be broken at a high price: the least violation is sought."""
 
     def __init__(
-        self, frames: Frames, deadline: Deadline, elastic: bool = False, margin: float = 1.0
+        self, points: OperatingPoints, deadline: Deadline, elastic: bool = False, margin: float = 1.0
     ) -> None:
         super().__init__(deadline)
-        self.frames, self.case = frames, frames.case
+        self.points, self.grid = points, points.grid
         self.elastic, self.margin = elastic, margin
         self.feeds: list[Feed] = []
         self.fuel_rows: dict[int, int] = {}
@@ -58,53 +58,53 @@ class InjectionProgram(LinearProgram):
         self._facets: set[tuple[int, int]] = set()
         self._shared = False
 
-    def draws(self, unit: int, column: int, frames: Any, power: Any) -> None:
-        """The unit draws `power` times the column's value in these frames."""
-        frames = np.atleast_1d(frames)
-        self._shared |= len(frames) == len(self.frames) > 1 and not self.case.cold_load.extra
-        rows = unit * len(self.frames) + frames
+    def draws(self, unit: int, column: int, points: Any, power: Any) -> None:
+        """The unit draws `power` times the column's value in these points."""
+        points = np.atleast_1d(points)
+        self._shared |= len(points) == len(self.points) > 1 and not self.grid.cold_load.extra
+        rows = unit * len(self.points) + points
         self._entries.append((rows, np.full(len(rows), column), np.broadcast_to(power, rows.shape)))
 
-    def feed(self, dg: int, frames: Sequence[int]) -> Feed:
-        """One set-point of a DG, within its ratings, for all these frames."""
-        rating, unit = self.case.dgs[dg], self.case.dg_units[dg]
+    def feed(self, dg: int, points: Sequence[int]) -> Feed:
+        """One set-point of a DG, within its ratings, for all these points."""
+        rating, unit = self.grid.dgs[dg], self.grid.dg_units[dg]
         q_min, q_max = max(rating.q_min_mvar, -rating.s_max_mva), min(rating.q_max_mvar, rating.s_max_mva)
         p = self.column(0, min(rating.p_max_mw, rating.s_max_mva), IDLE_COST)
         q_out = self.column(max(q_min, 0), max(q_max, 0), IDLE_COST)
         q_in = self.column(max(-q_max, 0), max(-q_min, 0), IDLE_COST)
         for column, power in ((p, -1), (q_out, -1j), (q_in, 1j)):
-            self.draws(unit, column, frames, power)
-        self.feeds.append(Feed(dg, frames, p, q_out, q_in))
+            self.draws(unit, column, points, power)
+        self.feeds.append(Feed(dg, points, p, q_out, q_in))
         return self.feeds[-1]
 
-    def feed_each_frame(self, hours: np.ndarray, fuel_mwh: np.ndarray) -> None:
-        """A set-point for every DG in every frame in which it can run, within its fuel."""
-        for dg, unit in enumerate(self.case.dg_units):
-            frames = np.flatnonzero(self.frames.on[unit]).tolist()
-            energy = {self.feed(dg, [frame]).p: hours[frame] for frame in frames}
+    def feed_each_point(self, hours: np.ndarray, fuel_mwh: np.ndarray) -> None:
+        """A set-point for every DG in every point in which it can run, within its fuel."""
+        for dg, unit in enumerate(self.grid.dg_units):
+            points = np.flatnonzero(self.points.on[unit]).tolist()
+            energy = {self.feed(dg, [point]).p: hours[point] for point in points}
             if energy and math.isfinite(fuel_mwh[dg]):
                 self.fuel_rows[dg] = self.row(energy, high=max(fuel_mwh[dg] - LAST_DROP_MWH, 0))
 
     def dispatch(self, values: np.ndarray) -> np.ndarray:
-        result = np.zeros((len(self.case.dgs), len(self.frames)), complex)
+        result = np.zeros((len(self.grid.dgs), len(self.points)), complex)
         for feed in self.feeds:
-            result[feed.dg, feed.frames] = complex(values[feed.p], values[feed.q_out] - values[feed.q_in])
+            result[feed.dg, feed.points] = complex(values[feed.p], values[feed.q_out] - values[feed.q_in])
         return result
 
     @property
     def matrix(self) -> csr_matrix:
-        """From the columns to the power drawn, flattened from [unit, frame]."""
+        """From the columns to the power drawn, flattened from [unit, point]."""
         if self._matrix is None:
             parts = [np.concatenate(part) for part in zip(*self._entries, strict=True)] or [np.zeros(0)] * 3
-            shape = (self.frames.drawn.size, self.column_count)
+            shape = (self.points.drawn.size, self.column_count)
             self._matrix = csr_matrix((parts[2], (parts[0], parts[1])), shape=shape, dtype=complex)
         return self._matrix
 
     def drawn(self, values: np.ndarray) -> np.ndarray:
-        return self.frames.drawn + self._variable_part(values)
+        return self.points.drawn + self._variable_part(values)
 
     def _variable_part(self, values: np.ndarray) -> np.ndarray:
-        return (self.matrix @ values[: self.matrix.shape[1]]).reshape(self.frames.drawn.shape)
+        return (self.matrix @ values[: self.matrix.shape[1]]).reshape(self.points.drawn.shape)
 
     def solve_safely(self, any_safe: bool = False) -> np.ndarray | None:
         """The best solution that the power flow accepts (with `any_safe`, the first), or None."""
@@ -147,39 +147,39 @@ class InjectionProgram(LinearProgram):
         before, safe = self.row_count, True
         self._add_facets(values, ahead)
         variable = self._variable_part(values)
-        for frames, flow, share in self._flows(variable):
-            excess = envelope.readings(flow) - self.case.envelope.ceiling[:, self.frames.slots[frames]]
-            unpaid = np.where(flow.converged, excess, -np.inf) - self._slack_values(values, frames)
+        for points, flow, share in self._flows(variable):
+            excess = envelope.readings(flow) - self.grid.envelope.ceiling[:, self.points.slots[points]]
+            unpaid = np.where(flow.converged, excess, -np.inf) - self._slack_values(values, points)
             paid = unpaid if self.elastic else excess
             safe &= bool(flow.converged.all() and (share == 1).all() and paid.max() <= TOLERANCE)
             if ahead:
                 unpaid = unpaid + NEARLY_BINDING[self._kinds(np.arange(len(unpaid)))][:, None]
             if unpaid.max() > TOLERANCE:
                 monitors, cases = self._worst(flow, unpaid)
-                self._add_tangents(flow, frames, monitors, cases, variable[:, frames] * share)
+                self._add_tangents(flow, points, monitors, cases, variable[:, points] * share)
         return self.row_count - before, safe
 
     def _flows(self, variable: np.ndarray) -> list[tuple[np.ndarray, Flow, np.ndarray]]:
         """Far beyond the limits there is no power flow to take tangents of, so step back until there is."""
-        share = np.ones(len(self.frames))
+        share = np.ones(len(self.points))
         for _ in range(12):
-            flows = list(self.frames.flows(self.frames.drawn + variable * share))
-            diverged = np.concatenate([frames[~flow.converged] for frames, flow in flows])
+            flows = list(self.points.flows(self.points.drawn + variable * share))
+            diverged = np.concatenate([points[~flow.converged] for points, flow in flows])
             if not len(diverged):
                 break
             share[diverged] *= 0.7
-        return [(frames, flow, share[frames]) for frames, flow in flows]
+        return [(points, flow, share[points]) for points, flow in flows]
 
     def _kinds(self, monitors: np.ndarray) -> np.ndarray:
-        return np.minimum(monitors // self.case.network.node_count, LOADING)
+        return np.minimum(monitors // self.grid.network.node_count, LOADING)
 
-    def _slack_values(self, values: np.ndarray, frames: np.ndarray) -> np.ndarray | float:
+    def _slack_values(self, values: np.ndarray, points: np.ndarray) -> np.ndarray | float:
         if not self._slack:
             return 0.0
-        slack = np.zeros((len(self.case.envelope.nominal), len(self.frames)))
-        for (monitor, frame), column in self._slack.items():
-            slack[monitor, frame] = values[column] / ROW_SCALE if column < len(values) else 0.0
-        return slack[:, frames]
+        slack = np.zeros((len(self.grid.envelope.nominal), len(self.points)))
+        for (monitor, point), column in self._slack.items():
+            slack[monitor, point] = values[column] / ROW_SCALE if column < len(values) else 0.0
+        return slack[:, points]
 
     def _worst(self, flow: Flow, excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         worst = excess.max(axis=1)
@@ -195,23 +195,23 @@ class InjectionProgram(LinearProgram):
         return monitors, cases
 
     def _add_tangents(
-        self, flow: Flow, frames: np.ndarray, monitors: np.ndarray, cases: np.ndarray, variable: np.ndarray
+        self, flow: Flow, points: np.ndarray, monitors: np.ndarray, cases: np.ndarray, variable: np.ndarray
     ) -> None:
-        limits, kinds = self.case.envelope, self._kinds(monitors)
+        limits, kinds = self.grid.envelope, self._kinds(monitors)
         gradient = envelope.gradients(flow, monitors, cases).conj() * ROW_SCALE
         units, pairs = np.nonzero(np.abs(gradient) > FLAT)
         spread = csr_matrix(
-            (gradient[units, pairs], (pairs, units * len(self.frames) + frames[cases[pairs]])),
+            (gradient[units, pairs], (pairs, units * len(self.points) + points[cases[pairs]])),
             shape=(len(monitors), self.matrix.shape[0]),
         )
         rows = (spread @ self.matrix).real.tocoo()
-        ceiling = limits.ceiling[monitors, self.frames.slots[frames[cases]]]
+        ceiling = limits.ceiling[monitors, self.points.slots[points[cases]]]
         room = ceiling - envelope.readings(flow)[monitors, cases]
         # A limit that was widened to what is there anyway has no room for a margin.
         margin = self.margin * MARGIN[kinds] * (ceiling == limits.nominal[monitors])
         room = np.where(room < 0, room - margin, np.maximum(room - margin, 0))
         high = room * ROW_SCALE + (gradient * variable[:, cases]).real.sum(axis=0)
-        keys = list(zip(monitors.tolist(), frames[cases].tolist(), strict=True))
+        keys = list(zip(monitors.tolist(), points[cases].tolist(), strict=True))
         soft = np.flatnonzero(self.elastic | (kinds == HIGH_VOLTAGE))
         for pair in soft:
             if keys[pair] not in self._slack:
@@ -225,9 +225,9 @@ class InjectionProgram(LinearProgram):
         for pair in np.flatnonzero(kinds == HIGH_VOLTAGE):
             self._high_voltage_rows.setdefault(keys[pair], []).append(added[pair])
 
-    def _urgency(self, frame: int) -> float:
+    def _urgency(self, point: int) -> float:
         """Where fuel cannot prevent every violation, it goes to the earliest."""
-        return 2 - frame / len(self.frames)
+        return 2 - point / len(self.points)
 
     def _refresh_high_voltage(self, values: np.ndarray) -> bool:
         """Takes the binding high-voltage tangents anew at this solution, if they are off."""
@@ -236,24 +236,24 @@ class InjectionProgram(LinearProgram):
         duals = np.abs(self.highs.getSolution().row_dual)
         binding = [key for key, rows in self._high_voltage_rows.items() if duals[rows].max() > 10 * IDLE_COST]
         variable, refreshed = self._variable_part(values), False
-        for frames, flow in self.frames.flows(self.frames.drawn + variable) if binding else ():
-            excess = envelope.readings(flow) - self.case.envelope.ceiling[:, self.frames.slots[frames]]
-            error = self._slack_values(values, frames) - excess
-            case_of = {frame: case for case, frame in enumerate(frames.tolist()) if flow.converged[case]}
+        for points, flow in self.points.flows(self.points.drawn + variable) if binding else ():
+            excess = envelope.readings(flow) - self.grid.envelope.ceiling[:, self.points.slots[points]]
+            error = self._slack_values(values, points) - excess
+            place_of = {point: place for place, point in enumerate(points.tolist()) if flow.converged[place]}
             stale = [
-                (monitor, case_of[frame])
-                for monitor, frame in binding
-                if frame in case_of
-                and error[monitor, case_of[frame]] > TOLERANCE
+                (monitor, place_of[point])
+                for monitor, point in binding
+                if point in place_of
+                and error[monitor, place_of[point]] > TOLERANCE
                 and not -2 * MARGIN[HIGH_VOLTAGE]
-                < excess[monitor, case_of[frame]]
-                == -error[monitor, case_of[frame]]
+                < excess[monitor, place_of[point]]
+                == -error[monitor, place_of[point]]
             ]
-            for monitor, case in stale:
-                for row in self._high_voltage_rows.pop((monitor, frames[case])):
+            for monitor, place in stale:
+                for row in self._high_voltage_rows.pop((monitor, points[place])):
                     self.release(row)
             if stale:
-                self._add_tangents(flow, frames, *np.array(stale).T, variable[:, frames])  # type: ignore
+                self._add_tangents(flow, points, *np.array(stale).T, variable[:, points])  # type: ignore
                 refreshed = True
         return refreshed
 
@@ -261,7 +261,7 @@ class InjectionProgram(LinearProgram):
         width = math.pi / FACETS
         for number, feed in enumerate(self.feeds):
             p, q = values[feed.p], values[feed.q_out] - values[feed.q_in]
-            apothem = self.case.dgs[feed.dg].s_max_mva * math.cos(width / 2)
+            apothem = self.grid.dgs[feed.dg].s_max_mva * math.cos(width / 2)
             nearest = min(int((math.atan2(q, max(p, 0)) + math.pi / 2) / width), FACETS - 1)
             angle = (nearest + 0.5) * width - math.pi / 2
             if p * math.cos(angle) + q * math.sin(angle) <= apothem * (0.8 if ahead else 1) + 1e-7:

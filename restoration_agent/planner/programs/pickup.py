@@ -24,8 +24,8 @@ def dispatched(
 ) -> Schedule | None:
     """Only the dispatch, for pick-ups chosen elsewhere. `on` counts for the loads with a breaker."""
     on = problem.reachable(steps) & (on | ~problem.optional[:, None])
-    program = InjectionProgram(problem.frames(steps, on), deadline, margin=0.5)
-    program.feed_each_frame(problem.hours, problem.state.fuel_mwh)
+    program = InjectionProgram(problem.points(steps, on), deadline, margin=0.5)
+    program.feed_each_point(problem.hours, problem.state.fuel_mwh)
     values = program.solve_safely()
     return (
         None
@@ -46,19 +46,19 @@ class PickUp:
     ) -> None:
         self.problem, self.steps = problem, tuple(steps)
         self.reachable = problem.reachable(steps)
-        self.program = InjectionProgram(problem.frames(steps, self.reachable, ~problem.optional), deadline)
+        self.program = InjectionProgram(problem.points(steps, self.reachable, ~problem.optional), deadline)
         self.columns = np.full(self.reachable.shape, -1)
         self._fees = 0.0
         self._best: Schedule | None = None
         for unit in np.flatnonzero(problem.optional & self.reachable[:, -1]).tolist():
             self._add_load(unit, TIE_BREAK_MWH + (0 if shedding_cost is None else shedding_cost[unit]))
         self.decided = self.columns >= 0
-        self.program.feed_each_frame(problem.hours, problem.state.fuel_mwh)
+        self.program.feed_each_point(problem.hours, problem.state.fuel_mwh)
         self.program.highs.changeObjectiveOffset(
             problem.objective(self.reachable & ~self.decided) + self._fees
         )
         self._relaxed = self.program.solve_safely()
-        self.fuel_prices = np.zeros(len(problem.case.dgs))  # what one more MWh would save
+        self.fuel_prices = np.zeros(len(problem.grid.dgs))  # what one more MWh would save
         if self._relaxed is not None and (rows := self.program.fuel_rows):
             self.fuel_prices[list(rows)] = -np.array(self.program.highs.getSolution().row_dual)[
                 list(rows.values())
@@ -75,7 +75,7 @@ class PickUp:
             elif period == problem.periods - 1:
                 gain -= TIE_BREAK_MWH / 10
             column = self.columns[unit, period] = program.column(0, 1, -gain, integer=True)
-            if problem.case.cold_load.extra:
+            if problem.grid.cold_load.extra:
                 # The demand of a pick-up in this period, less that of one in the next.
                 later = problem.cold_factor(unit, period + 1) if period + 1 < problem.periods else 0
                 power = problem.demand[unit] * (problem.cold_factor(unit, period) - later)
@@ -117,7 +117,7 @@ class PickUp:
             partial = (share > WHOLE) & (share < 1 - WHOLE)
             if not partial.any():
                 break
-            size = (np.abs(self.problem.demand) * partial).max(axis=1) * self.problem.case.priority
+            size = (np.abs(self.problem.demand) * partial).max(axis=1) * self.problem.grid.priority
             unit = int(size.argmax())
             columns = self.columns[unit, self.decided[unit]]
             levels = share[unit, self.decided[unit]]

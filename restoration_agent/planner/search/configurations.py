@@ -12,7 +12,7 @@ import numpy as np
 
 from restoration_agent.planner.network.limits import TOLERANCE, readings
 from restoration_agent.planner.problem.area import HEALTHY, Area, Forest
-from restoration_agent.planner.problem.operating_points import Frames
+from restoration_agent.planner.problem.operating_points import OperatingPoints
 from restoration_agent.planner.problem.problem import Problem
 from restoration_agent.planner.programs.injections import InjectionProgram
 from restoration_agent.planner.programs.linear import Deadline
@@ -38,7 +38,7 @@ class Rated:
 def spanning(area: Area, closed: np.ndarray) -> Forest:
     """Keeps closed what is closed, and adds the quickest ties."""
     forest: Forest = {}
-    cost = np.where(closed, 0, area.case.switch_seconds + 1)
+    cost = np.where(closed, 0, area.grid.switch_seconds + 1)
     heap = [(cost[arc.switch], arc) for arc in area.arcs_from[HEALTHY]]
     heapq.heapify(heap)
     while heap:
@@ -70,13 +70,13 @@ class Search:
         after: Earlier | None = None,
     ) -> None:
         self.problem, self.area, self.deadline, self.after = problem, area, deadline, after
-        case, span = problem.case, np.arange(first, last + 1)
+        grid, span = problem.grid, np.arange(first, last + 1)
         self.hours = float(problem.hours[span].sum())
         self.waiting = problem.waiting & (area.region_of_unit >= HEALTHY)
         self.weighted_mw = problem.weighted_mwh[:, span].sum(axis=1) * problem.waiting / self.hours
         self.periods = self._hardest(span)
         self.running = problem.on_anyway[:, last] | (self.waiting & (problem.live_by[:, last] >= 0))
-        cold = 1 + case.cold_load.extra * (self.waiting & case.is_load)
+        cold = 1 + grid.cold_load.extra * (self.waiting & grid.is_load)
         self.demand = problem.demand[:, self.periods] * (self.running * cold)[:, None]
         self.before = problem.state.closed if after is None else after.closed
         self.head_start_s = int(problem.start_s[first] - problem.start_s[0])
@@ -102,7 +102,7 @@ class Search:
         while True:
             ranked = sorted(
                 [*self.neighbours(forest), *([forest] if best is None else [])],
-                key=lambda other: self._strain(other, best),
+                key=lambda other: self._violation(other, best),
             )
             better = None
             for other in ranked[:TRIED_PER_MOVE]:
@@ -133,7 +133,7 @@ class Search:
     def _spread(self, path: list[int], forest: Forest) -> list[int]:
         """Of switches with nothing between them, the quickest; on a long path, fewer as they get further."""
         problem, loaded = self.problem, set(self.area.region_of_unit.tolist())
-        seconds = np.where(self.before, problem.case.switch_seconds, -1)
+        seconds = np.where(self.before, problem.grid.switch_seconds, -1)
         runs: list[list[int]] = []
         for region in path:
             if not runs or region in loaded or len(self.area.arcs_from[region]) > 2:
@@ -149,32 +149,32 @@ class Search:
             yield region
             region = forest[region].parent
 
-    def _strain(self, forest: Forest, best: Rated | None) -> tuple[float, int, float]:
+    def _violation(self, forest: Forest, best: Rated | None) -> tuple[float, int, float]:
         """A quick guess at a forest's worth: how far it breaks the limits with more load than is on now."""
         self.deadline.check()
-        case, closed = self.problem.case, self.area.positions(forest.values())
+        grid, closed = self.problem.grid, self.area.positions(forest.values())
         share = np.ones(len(self.running))
         if best is not None and self.waiting.any():
             size = np.abs(self.demand[:, 0]) * self.waiting
             level = min(1.0, (best.share @ size) / max(size.sum(), 1e-12) + 0.15)
-            share = np.where(self.waiting, np.maximum(level, best.share * (case.priority > 1)), 1.0)
+            share = np.where(self.waiting, np.maximum(level, best.share * (grid.priority > 1)), 1.0)
         drawn = self.demand[:, :2] * share[:, None]
         if best is not None:
-            drawn[case.dg_units] = -best.dispatch[:, :1]
+            drawn[grid.dg_units] = -best.dispatch[:, :1]
         on = np.repeat(self.running[:, None], drawn.shape[1], axis=1)
         seconds = self._seconds(closed)
         for scale in (1.0, 0.3):
-            flow = case.circuit(closed).solve(np.where(self.waiting[:, None], drawn * scale, drawn), on)
+            flow = grid.circuit(closed).solve(np.where(self.waiting[:, None], drawn * scale, drawn), on)
             if flow.converged.all():
-                excess = readings(flow) - case.envelope.ceiling[:, self.problem.slots[self.periods[:2]]]
+                excess = readings(flow) - grid.envelope.ceiling[:, self.problem.slots[self.periods[:2]]]
                 excess = np.where(excess > TOLERANCE, excess, 0)
-                excess[: 2 * case.network.node_count] *= VOLTAGE_WEIGHT
-                strain = (excess**2).sum() + 1e-6 * excess.any() + 1e6 * (scale < 1)
-                return float(strain), seconds, float(flow.losses_mw[0])
+                excess[: 2 * grid.network.node_count] *= VOLTAGE_WEIGHT
+                violation = (excess**2).sum() + 1e-6 * excess.any() + 1e6 * (scale < 1)
+                return float(violation), seconds, float(flow.losses_mw[0])
         return math.inf, seconds, 0.0
 
     def _seconds(self, closed: np.ndarray) -> int:
-        return int(self.problem.case.switch_seconds[closed != self.before].sum())
+        return int(self.problem.grid.switch_seconds[closed != self.before].sum())
 
     def rate(self, forest: Forest) -> Rated | None:
         key = frozenset(forest.values())
@@ -183,12 +183,14 @@ class Search:
         return self._rated[key]
 
     def _rate(self, forest: Forest) -> Rated | None:
-        problem, case, region_of = self.problem, self.problem.case, self.area.region_of_unit
+        problem, grid, region_of = self.problem, self.problem.grid, self.area.region_of_unit
         every = np.arange(len(self.periods))
-        circuits = [case.circuit(self.area.positions(forest.values()))] * len(every)
+        circuits = [grid.circuit(self.area.positions(forest.values()))] * len(every)
         on = np.repeat(self.running[:, None], len(every), axis=1)
-        frames = Frames(case, circuits, problem.slots[self.periods], on, self.demand * ~self.waiting[:, None])
-        program = InjectionProgram(frames, self.deadline)
+        points = OperatingPoints(
+            grid, circuits, problem.slots[self.periods], on, self.demand * ~self.waiting[:, None]
+        )
+        program = InjectionProgram(points, self.deadline)
         kept = set(self.area.forest_of(self.before))
         bound_mw = np.bincount(region_of + 2, self.weighted_mw * ~problem.optional, self.area.count + 2)[2:]
         live = {
@@ -204,7 +206,7 @@ class Search:
                 column_of[unit] = program.column(0, 1, -self.weighted_mw[unit] - SOME / 100)
                 program.row({column_of[unit]: 1, live[region_of[unit]]: -1}, high=0)
             program.draws(unit, column_of[unit], every, self.demand[unit])
-        for dg, unit in enumerate(case.dg_units):
+        for dg, unit in enumerate(grid.dg_units):
             if self.running[unit]:
                 column = program.feed(dg, every.tolist()).p
                 program.row({column: self.hours}, high=max(problem.state.fuel_mwh[dg], 0))
@@ -212,9 +214,9 @@ class Search:
         if values is None:
             return None
         share, dispatch = values[column_of] * (self.waiting | self.running), program.dispatch(values)
-        needed = (share > SOME) & self.waiting & case.is_load
+        needed = (share > SOME) & self.waiting & grid.is_load
         # A DG that is not ready yet needs its bus live all the same.
-        needed[case.dg_units] = (np.abs(dispatch[:, 0]) > SOME) | ~self.running[case.dg_units]
+        needed[grid.dg_units] = (np.abs(dispatch[:, 0]) > SOME) | ~self.running[grid.dg_units]
         allowed = {region for region in forest if values[live[region]] > 0.5}
         wanted = kept | set(region_of[needed].tolist()) & allowed
         return self._scored(forest, self._worth_energising(forest, wanted, allowed), share, dispatch)
@@ -248,17 +250,17 @@ class Search:
 
     def _worth_energising(self, forest: Forest, wanted: set[int], allowed: set[int]) -> frozenset[int]:
         """The wanted regions, the way to them, and whatever is less work to energise than to cut off."""
-        case, area = self.problem.case, self.area
+        grid, area = self.problem.grid, self.area
         in_forest = {arc.switch for arc in forest.values()}
         work_s = dict.fromkeys((HEALTHY, *forest), 0.0)
         for switch in area.switches[self.before[area.switches]].tolist():
             for region in set(area.sides[switch].tolist()) & forest.keys() if switch not in in_forest else ():
-                work_s[region] += case.switch_seconds[switch]
-        for region in area.region_of_unit[self.waiting & case.is_load].tolist():
-            work_s[region] += case.switching.remote_seconds
+                work_s[region] += grid.switch_seconds[switch]
+        for region in area.region_of_unit[self.waiting & grid.is_load].tolist():
+            work_s[region] += grid.switching.remote_seconds
         chosen = set(wanted)
         for region, arc in reversed(forest.items()):
-            cut_s = case.switch_seconds[arc.switch] * self.before[arc.switch]
+            cut_s = grid.switch_seconds[arc.switch] * self.before[arc.switch]
             if region in wanted:
                 wanted.add(arc.parent)
             if region in wanted or (region in allowed and work_s[region] < cut_s):
@@ -271,13 +273,13 @@ class Search:
         return frozenset(live - {HEALTHY})
 
     def _scored(self, forest: Forest, live: frozenset[int], share: np.ndarray, dispatch: np.ndarray) -> Rated:
-        case = self.problem.case
+        grid = self.problem.grid
         dark_mw = float(self.weighted_mw @ (1 - share))
         moved = self.area.positions(forest[region] for region in live) != self.before
         shed = self.problem.optional & (share < 1 - SOME) & np.isin(self.area.region_of_unit, list(live))
         regained_mw = max((self.after.dark_mw if self.after else self.weighted_mw.sum()) - dark_mw, 0)
-        remote_s = ((moved & ~case.manual).sum() + shed.sum()) * case.switching.remote_seconds
-        manual_s = max(case.manual_work_s(int((moved & case.manual).sum())) - self.head_start_s, 0)
+        remote_s = ((moved & ~grid.manual).sum() + shed.sum()) * grid.switching.remote_seconds
+        manual_s = max(grid.manual_work_s(int((moved & grid.manual).sum())) - self.head_start_s, 0)
         wait_h = min((manual_s + remote_s / 4) / 3600, self.hours)
         score = dark_mw * self.hours + regained_mw * wait_h + 1e-8 * self._seconds(moved ^ self.before)
         return Rated(forest, live, dark_mw, score, share, dispatch)

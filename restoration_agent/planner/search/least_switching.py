@@ -56,9 +56,9 @@ def _passes_the_peaks(incumbents: Incumbents, trial: Schedule) -> bool:
     ends = [*(block.last for block in first_blocks(problem)), *(step.period - 1 for step in trial.steps)]
     chosen = np.isin(np.arange(problem.periods), ends)
     program = InjectionProgram(
-        problem.frames(trial.steps, trial.on).only(chosen), incumbents.deadline, margin=0.5
+        problem.points(trial.steps, trial.on).only(chosen), incumbents.deadline, margin=0.5
     )
-    program.feed_each_frame(problem.hours[chosen], problem.state.fuel_mwh)
+    program.feed_each_point(problem.hours[chosen], problem.state.fuel_mwh)
     return program.solve_safely() is not None
 
 
@@ -136,7 +136,7 @@ def _least_seconds(problem: Problem, schedule: Schedule) -> int:
         -1, 2
     )
     part = components(area.count, *inner.T)
-    regions = area.region_of_unit[schedule.on[:, -1] & problem.waiting & problem.case.is_load]
+    regions = area.region_of_unit[schedule.on[:, -1] & problem.waiting & problem.grid.is_load]
     dead = [region for region in regions.tolist() if region >= 0 and region not in area.initial]
-    rules = problem.case.switching
+    rules = problem.grid.switching
     return len(set(part[dead])) * min(rules.remote_seconds, rules.manual_seconds)

@@ -22,7 +22,7 @@ PATIENT_ROUNDS = 2  # a small outage has so many rounds of refinement to itself
 def prove(incumbents: Incumbents, meanwhile: Callable[[], None]) -> None:
     """Until the gap is reached, or no relaxation can be made any tighter."""
     exchange = Exchange(incumbents)
-    if incumbents.proven or not incumbents.problem.case.network.branches.symmetric:
+    if incumbents.proven or not incumbents.problem.grid.network.branches.symmetric:
         while exchange.sweep():
             pass
         return

@@ -30,9 +30,9 @@ def propose(incumbents: Incumbents, hints: Sequence[Sequence[Step]]) -> None:
 
 
 def _proposals(problem: Problem, deadline: Deadline) -> Iterator[list[Step]]:
-    case, start, last = problem.case, problem.state.closed, problem.periods - 1
-    by_hand = bool(case.manual[problem.area.switches].any())
-    remote = Area(case, problem.state, case.manual) if by_hand else problem.area
+    grid, start, last = problem.grid, problem.state.closed, problem.periods - 1
+    by_hand = bool(grid.manual[problem.area.switches].any())
+    remote = Area(grid, problem.state, grid.manual) if by_hand else problem.area
 
     def best(
         area: Area, first: int, last: int, near: np.ndarray, after: Earlier | None = None

@@ -10,23 +10,23 @@ import numpy as np
 from restoration_agent.planner.problem.problem import Problem, Schedule
 from restoration_agent.planner.programs.linear import Deadline
 from restoration_agent.planner.sequence.realise import realise
-from restoration_agent.planner.sequence.sequencer import Aim, SafetyCheck
-from restoration_agent.planner.sequence.timeline import Passage
+from restoration_agent.planner.sequence.sequencer import SafetyCheck, Target
+from restoration_agent.planner.sequence.timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    passage: Passage
+    timeline: Timeline
     steps: Sequence[tuple[int, np.ndarray]]  # from which second, which switch positions
-    objective: float  # F^re of what the passage achieves
+    objective: float  # F^re of what the timeline achieves
     timeline_mwh: float
 
 
 class Candidates:
-    """`fallback` is the passage that operates nothing."""
+    """`fallback` is the timeline that operates nothing."""
 
-    def __init__(self, problem: Problem, fallback: Passage, deadline: Deadline) -> None:
-        self.problem, self.check = problem, SafetyCheck(problem.case, deadline)
+    def __init__(self, problem: Problem, fallback: Timeline, deadline: Deadline) -> None:
+        self.problem, self.check = problem, SafetyCheck(problem.grid, deadline)
         self.all = [_candidate(problem, fallback, (), problem.on_anyway)]
         self._tried: set[tuple] = set()
 
@@ -41,12 +41,12 @@ class Candidates:
         if key in self._tried:
             return None
         steps = [(int(problem.start_s[period]), closed) for period, closed in schedule.steps]
-        aim = Aim(steps, problem.start_s, schedule.on, schedule.dispatch)
-        passage = realise(self.check, problem.state, aim, thorough)
+        target = Target(steps, problem.start_s, schedule.on, schedule.dispatch)
+        timeline = realise(self.check, problem.state, target, thorough)
         self._tried.add(key)
-        if passage is None:
+        if timeline is None:
             return None
-        self.all.append(_candidate(problem, passage, steps, schedule.on))
+        self.all.append(_candidate(problem, timeline, steps, schedule.on))
         return self.all[-1]
 
     def best(self, near_equal: float) -> Candidate:
@@ -54,16 +54,20 @@ class Candidates:
         most = max(near_equal, self.objective * (1 + 1e-9))
         return min(
             (candidate for candidate in self.all if candidate.objective <= most),
-            key=lambda one: (round(one.timeline_mwh, 6), sum(one.passage.course.durations_s), len(one.steps)),
+            key=lambda one: (
+                round(one.timeline_mwh, 6),
+                sum(one.timeline.sequence.durations_s),
+                len(one.steps),
+            ),
         )
 
 
 def _candidate(
-    problem: Problem, passage: Passage, steps: Sequence[tuple[int, np.ndarray]], on: np.ndarray
+    problem: Problem, timeline: Timeline, steps: Sequence[tuple[int, np.ndarray]], on: np.ndarray
 ) -> Candidate:
     """A pick-up counts as scheduled if it is done within a slot after the end of its period."""
-    course, case = passage.course, problem.case
-    in_time = np.array([course.at(end_s + case.slot_s).supplied(case) for end_s in problem.end_s]).T
+    sequence, grid = timeline.sequence, problem.grid
+    in_time = np.array([sequence.at(end_s + grid.slot_s).supplied(grid) for end_s in problem.end_s]).T
     return Candidate(
-        passage, steps, problem.objective(on & in_time), course.weighted_mwh(problem.counted_until_s)
+        timeline, steps, problem.objective(on & in_time), sequence.weighted_mwh(problem.counted_until_s)
     )

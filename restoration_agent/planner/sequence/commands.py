@@ -1,4 +1,4 @@
-"""From passages to the commands that make them happen."""
+"""From timelines to the commands that make them happen."""
 
 from __future__ import annotations
 
@@ -6,29 +6,29 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from restoration_agent.planner.sequence.switching import Course
-from restoration_agent.planner.sequence.timeline import Passage
+from restoration_agent.planner.sequence.switching import SwitchingSequence
+from restoration_agent.planner.sequence.timeline import Timeline
 from restoration_agent.protocol.messages import Command
 from restoration_agent.protocol.plan import Situation
 
 DECIMALS = 7  # a tenth of a watt
 
 
-def commands_for(passages: Sequence[Passage], situation: Situation) -> tuple[Command, ...]:
+def commands_for(timelines: Sequence[Timeline], situation: Situation) -> tuple[Command, ...]:
     """Commands that are under way and still wanted, or too far gone to stop, stay as they are."""
-    start_s = passages[0].course.states[0].time_s
+    start_s = timelines[0].sequence.states[0].time_s
     commands = [command for command in situation.under_way if command.done_s <= start_s]
-    for passage in passages:
-        commands += _operations(passage.course, situation)
-    commands += _setpoints(passages, situation)
+    for timeline in timelines:
+        commands += _operations(timeline.sequence, situation)
+    commands += _setpoints(timelines, situation)
     return tuple(sorted(commands, key=lambda command: (command.issued_s, command.done_s)))
 
 
-def _operations(course: Course, situation: Situation) -> Iterator[Command]:
-    study, network = situation.study, course.case.network
+def _operations(sequence: SwitchingSequence, situation: Situation) -> Iterator[Command]:
+    study, network = situation.study, sequence.grid.network
     begun = {(c.element, c.index, c.action, c.done_s): c for c in situation.under_way}
     for operation, state, duration_s in zip(
-        course.operations, course.states[1:], course.durations_s, strict=True
+        sequence.operations, sequence.states[1:], sequence.durations_s, strict=True
     ):
         rows = network.units.row if operation.at_load else network.switches.row
         command = Command(
@@ -43,13 +43,13 @@ def _operations(course: Course, situation: Situation) -> Iterator[Command]:
         yield begun.get((command.element, command.index, command.action, command.done_s), command)
 
 
-def _setpoints(passages: Sequence[Passage], situation: Situation) -> Iterator[Command]:
-    case, delay_s = passages[0].course.case, situation.study.agent.command_delay_seconds
-    for number, (dg, unit) in enumerate(zip(case.dgs, case.dg_units, strict=True)):
+def _setpoints(timelines: Sequence[Timeline], situation: Situation) -> Iterator[Command]:
+    grid, delay_s = timelines[0].sequence.grid, situation.study.agent.command_delay_seconds
+    for number, (dg, unit) in enumerate(zip(grid.dgs, grid.dg_units, strict=True)):
         in_force = _in_force(dg.index, situation)
-        for passage in passages:
+        for timeline in timelines:
             moments = zip(
-                passage.times_s.tolist(), passage.dispatch[number], passage.frames.on[unit], strict=True
+                timeline.times_s.tolist(), timeline.dispatch[number], timeline.points.on[unit], strict=True
             )
             for time_s, power, running in moments:
                 power = complex(np.round(power, DECIMALS)) + 0j

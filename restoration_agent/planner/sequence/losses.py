@@ -8,63 +8,63 @@ import numpy as np
 
 from restoration_agent.planner.programs.injections import LAST_DROP_MWH, Feed, InjectionProgram
 from restoration_agent.planner.programs.linear import Deadline, Sum
-from restoration_agent.planner.sequence.timeline import Passage, dispatch_program
+from restoration_agent.planner.sequence.timeline import Timeline, dispatch_program
 
 LOSS_SEGMENTS = 24  # on each side of zero, for each square in the losses
 SMALL_CHANGE = 0.05  # of a DG's rating
 KWH = 1000.0
 
 
-def with_least_losses(passage: Passage, deadline: Deadline) -> Passage:
+def with_least_losses(timeline: Timeline, deadline: Deadline) -> Timeline:
     """Losses are taken as quadratic in the set-points, around the given ones."""
-    program, case = dispatch_program(passage, deadline), passage.course.case
+    program, grid = dispatch_program(timeline, deadline), timeline.sequence.grid
     if not program.feeds:
-        return passage
+        return timeline
     feeds: dict[int, list[Feed]] = {}
     for feed in program.feeds:
-        feeds.setdefault(feed.frames[0], []).append(feed)
-    losses_kwh, hours = Sum(), passage.hours
-    for frames, flow in passage.frames.flows(passage.drawn):
-        gradient, resistance = flow.loss_model(case.dg_units)
-        for number, frame in enumerate(frames.tolist()):
-            if frame in feeds:
-                dgs = [feed.dg for feed in feeds[frame]]
+        feeds.setdefault(feed.points[0], []).append(feed)
+    losses_kwh, hours = Sum(), timeline.hours
+    for points, flow in timeline.points.flows(timeline.drawn):
+        gradient, resistance = flow.loss_model(grid.dg_units)
+        for number, point in enumerate(points.tolist()):
+            if point in feeds:
+                dgs = [feed.dg for feed in feeds[point]]
                 curvature = resistance[np.ix_(dgs, dgs)]
-                slope = -gradient[dgs, number] - 2 * curvature @ passage.dispatch[dgs, frame]
-                losses_kwh.add(_quadratic(program, feeds[frame], slope, curvature), KWH * hours[frame])
+                slope = -gradient[dgs, number] - 2 * curvature @ timeline.dispatch[dgs, point]
+                losses_kwh.add(_quadratic(program, feeds[point], slope, curvature), KWH * hours[point])
     program.minimise(losses_kwh)
     values = program.solve_safely()
     if values is None:
-        return passage
-    improved = _steadied(replace(passage, dispatch=program.dispatch(values)))
-    return improved if improved.losses_mwh < passage.losses_mwh else passage
+        return timeline
+    improved = _steadied(replace(timeline, dispatch=program.dispatch(values)))
+    return improved if improved.losses_mwh < timeline.losses_mwh else timeline
 
 
-def _steadied(passage: Passage) -> Passage:
+def _steadied(timeline: Timeline) -> Timeline:
     """Keeps set-points in force where new ones would differ little, and the old ones are safe too."""
-    case, frames, wished = passage.course.case, passage.frames, passage.dispatch
-    fuel_mwh = np.maximum(passage.course.states[0].fuel_mwh - LAST_DROP_MWH, 0)
-    spare_mwh, hours = fuel_mwh - wished.real @ passage.hours, passage.hours
-    little = SMALL_CHANGE * np.array([dg.s_max_mva for dg in case.dgs])
-    dispatch, numbers = wished.copy(), np.arange(len(frames))
-    for frame in numbers[1:]:
-        change = dispatch[:, frame - 1] - wished[:, frame]
-        keep = (np.abs(change) < little) & (change.real * hours[frame] <= spare_mwh) & (change != 0)
-        keep &= frames.on[case.dg_units, frame]
-        one = frames.only(numbers == frame)
+    grid, points, wished = timeline.sequence.grid, timeline.points, timeline.dispatch
+    fuel_mwh = np.maximum(timeline.sequence.states[0].fuel_mwh - LAST_DROP_MWH, 0)
+    spare_mwh, hours = fuel_mwh - wished.real @ timeline.hours, timeline.hours
+    little = SMALL_CHANGE * np.array([dg.s_max_mva for dg in grid.dgs])
+    dispatch, numbers = wished.copy(), np.arange(len(points))
+    for point in numbers[1:]:
+        change = dispatch[:, point - 1] - wished[:, point]
+        keep = (np.abs(change) < little) & (change.real * hours[point] <= spare_mwh) & (change != 0)
+        keep &= points.on[grid.dg_units, point]
+        one = points.only(numbers == point)
         for kept in (keep, *np.diag(keep)) if keep.any() else ():
-            trial = np.where(kept, dispatch[:, frame - 1], dispatch[:, frame])
-            if (trial != dispatch[:, frame]).any() and one.excess(
+            trial = np.where(kept, dispatch[:, point - 1], dispatch[:, point])
+            if (trial != dispatch[:, point]).any() and one.excess(
                 one.with_dispatch(trial[:, None])
             ).max() <= 0:
-                dispatch[:, frame] = trial
-        spare_mwh -= (dispatch[:, frame] - wished[:, frame]).real * hours[frame]
-    return replace(passage, dispatch=dispatch)
+                dispatch[:, point] = trial
+        spare_mwh -= (dispatch[:, point] - wished[:, point]).real * hours[point]
+    return replace(timeline, dispatch=dispatch)
 
 
 def _quadratic(program: InjectionProgram, feeds: list[Feed], slope: np.ndarray, curvature: np.ndarray) -> Sum:
     """slope . x + x' curvature x for P and for Q, piecewise linear along the matrix's own axes."""
-    ratings = np.array([program.case.dgs[feed.dg].s_max_mva for feed in feeds])
+    ratings = np.array([program.grid.dgs[feed.dg].s_max_mva for feed in feeds])
     active = [Sum({feed.p: 1.0}) for feed in feeds]
     reactive = [Sum({feed.q_out: 1.0, feed.q_in: -1.0}) for feed in feeds]
     weights, axes = np.linalg.eigh(curvature)

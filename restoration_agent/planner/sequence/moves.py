@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from restoration_agent.planner.network.topology import abnormal_loops, blocks, loop_partners, on_loops
-from restoration_agent.planner.problem.grid import Case
+from restoration_agent.planner.problem.grid import Grid
 from restoration_agent.planner.problem.state import Operation, State
-from restoration_agent.planner.sequence.switching import Course
+from restoration_agent.planner.sequence.switching import SwitchingSequence
 
 MAX_CLOSING_ANGLE_DEG = 15.0  # half the smallest shift between vector groups
 ANY_ZONE_MW = 1e-9  # so that a zone without load is energised too, in the end
@@ -35,41 +35,41 @@ class Energising:
     closes: tuple[int, ...]
     zones: tuple[int, ...]
 
-    def loads(self, case: Case, state: State) -> np.ndarray:
+    def loads(self, grid: Grid, state: State) -> np.ndarray:
         """Those with a breaker that come back with it, unless that is opened."""
-        return np.isin(case.network.zone_of_unit, self.zones) & state.connected & case.has_breaker
+        return np.isin(grid.network.zone_of_unit, self.zones) & state.connected & grid.has_breaker
 
-    def done(self, course: Course, shed: np.ndarray, not_before_s: int) -> Course:
-        manual = course.case.manual
+    def done(self, sequence: SwitchingSequence, shed: np.ndarray, not_before_s: int) -> SwitchingSequence:
+        manual = sequence.grid.manual
         preparations = [Operation(unit, False, at_load=True) for unit in np.flatnonzero(shed).tolist()]
         preparations += [Operation(switch, False) for switch in self.opens]
         preparations += [Operation(switch, True) for switch in self.closes[1:]]
         for operation in sorted(preparations, key=lambda op: not op.at_load and manual[op.position]):
-            course = course.then(operation)
-        return course.then(Operation(self.closes[0], True), not_before_s)
+            sequence = sequence.then(operation)
+        return sequence.then(Operation(self.closes[0], True), not_before_s)
 
 
 class Frontier:
     """The dead part of a target configuration, as trees that hang on live zones."""
 
-    def __init__(self, case: Case, state: State, target: np.ndarray) -> None:
-        self.case, self.state, self.target = case, state, target
-        network = case.network
+    def __init__(self, grid: Grid, state: State, target: np.ndarray) -> None:
+        self.grid, self.state, self.target = grid, state, target
+        network = grid.network
         self.sides = network.switch_zones.tolist()
         dead = ~state.live[network.switch_zones]
         joined = state.closed & dead.all(axis=1)
         self.block = blocks(
-            network, joined & (~case.operable | on_loops(network, joined & target & case.intact))
+            network, joined & (~grid.operable | on_loops(network, joined & target & grid.intact))
         )
-        self.barred = set(self.block[case.faulted].tolist())
+        self.barred = set(self.block[grid.faulted].tolist())
         self.zones_of: dict[int, list[int]] = {}
         self.switches_of: dict[int, list[int]] = {}
         for zone in np.flatnonzero(~state.live).tolist():
             self.zones_of.setdefault(self.block[zone], []).append(zone)
-        for switch in np.flatnonzero(dead.any(axis=1) & case.operable).tolist():
+        for switch in np.flatnonzero(dead.any(axis=1) & grid.operable).tolist():
             for block in set(self.block[self.sides[switch]].tolist()):
                 self.switches_of.setdefault(block, []).append(switch)
-        entries = np.flatnonzero(target & ~state.closed & case.operable & (dead.sum(axis=1) == 1)).tolist()
+        entries = np.flatnonzero(target & ~state.closed & grid.operable & (dead.sum(axis=1) == 1)).tolist()
         self.trees = [tree for switch in entries if (tree := self._tree(switch))]
 
     def _tree(self, entry: int) -> list[_Branch]:
@@ -105,8 +105,8 @@ class Frontier:
                 if last is not None and len(option.zones) >= len(last.zones):
                     break
                 yield option
-                seconds = self.case.switch_seconds[[*option.opens, *option.closes]].sum()
-                seconds += shed[list(option.zones)].sum() * self.case.switching.remote_seconds
+                seconds = self.grid.switch_seconds[[*option.opens, *option.closes]].sum()
+                seconds += shed[list(option.zones)].sum() * self.grid.switching.remote_seconds
                 price, last = gain_mw[list(option.zones)].sum() / max(seconds, 1), option
 
     def smallest(self) -> Iterator[Energising]:
@@ -114,25 +114,25 @@ class Frontier:
         for tree in self.trees:
             kept = tree[:1]
             for branch in kept:
-                kept += [c for c in branch.children if self.state.closed[c.via] and self.case.manual[c.via]]
+                kept += [c for c in branch.children if self.state.closed[c.via] and self.grid.manual[c.via]]
             yield self._energising(kept)
 
     def _best_part(
         self, tree: list[_Branch], gain_mw: np.ndarray, shed: np.ndarray, price: float, reclosing: float
     ) -> list[_Branch]:
-        seconds, closed = self.case.switch_seconds, self.state.closed
+        seconds, closed = self.grid.switch_seconds, self.state.closed
         worth: dict[_Branch, float] = {}
         keep = set()
         for branch in reversed(tree):
             work_s = (
-                seconds[branch.borders].sum() + shed[branch.zones].sum() * self.case.switching.remote_seconds
+                seconds[branch.borders].sum() + shed[branch.zones].sum() * self.grid.switching.remote_seconds
             )
             work_s += seconds[branch.via] * (not closed[branch.via])
             with_it = gain_mw[branch.zones].sum() + ANY_ZONE_MW - price * work_s
             with_it += sum(worth[child] for child in branch.children)
             without = 0.0
             if closed[branch.via]:
-                uncut = self.case.manual[branch.via] or math.isinf(reclosing)
+                uncut = self.grid.manual[branch.via] or math.isinf(reclosing)
                 without = -math.inf if uncut else -price * seconds[branch.via] * (1 + reclosing)
             worth[branch] = max(with_it, without)
             if with_it >= without:
@@ -152,29 +152,33 @@ class Frontier:
         )
 
 
-def transfers(course: Course, target: np.ndarray, not_before_s: int) -> Iterator[Course]:
+def transfers(
+    sequence: SwitchingSequence, target: np.ndarray, not_before_s: int
+) -> Iterator[SwitchingSequence]:
     """Each way to close one of the target's switches between live zones and open one that it lacks."""
-    case, state = course.case, course.last
-    live = state.live[case.network.switch_zones].all(axis=1)
-    for switch in np.flatnonzero(target & ~state.closed & live & case.operable).tolist():
-        alone = course.then(Operation(switch, True), not_before_s)
-        if not abnormal_loops(case.network, alone.last.closed).any():
+    grid, state = sequence.grid, sequence.last
+    live = state.live[grid.network.switch_zones].all(axis=1)
+    for switch in np.flatnonzero(target & ~state.closed & live & grid.operable).tolist():
+        alone = sequence.then(Operation(switch, True), not_before_s)
+        if not abnormal_loops(grid.network, alone.last.closed).any():
             yield alone  # a loop of the normal state
             continue
-        for partner in loop_partners(case.network, state.closed, switch):
-            if not target[partner] and (moved := transfer(course, switch, partner, not_before_s)):
+        for partner in loop_partners(grid.network, state.closed, switch):
+            if not target[partner] and (moved := transfer(sequence, switch, partner, not_before_s)):
                 yield moved
 
 
-def transfer(course: Course, close: int, release: int, not_before_s: int = 0) -> Course | None:
+def transfer(
+    sequence: SwitchingSequence, close: int, release: int, not_before_s: int = 0
+) -> SwitchingSequence | None:
     """Load moves from the switch `release` to `close`, in the order that the study asks for."""
-    case, state = course.case, course.last
-    if not case.operable[[close, release]].all():
+    grid, state = sequence.grid, sequence.last
+    if not grid.operable[[close, release]].all():
         return None
-    if case.switching.transfer == "open":
-        return course.then_pair(Operation(release, False), Operation(close, True), not_before_s)
-    circuit, switches = case.circuit(state.closed), case.network.switches
+    if grid.switching.transfer == "open":
+        return sequence.then_pair(Operation(release, False), Operation(close, True), not_before_s)
+    circuit, switches = grid.circuit(state.closed), grid.network.switches
     one, other = circuit.no_load_voltage(np.array([switches.start[close], switches.end[close]]))
     if abs(np.angle(one / other, deg=True)) > MAX_CLOSING_ANGLE_DEG:
         return None
-    return course.then_pair(Operation(close, True), Operation(release, False), not_before_s)
+    return sequence.then_pair(Operation(close, True), Operation(release, False), not_before_s)

@@ -1,4 +1,4 @@
-"""A course: operations in order, each with the state that it leads to."""
+"""A sequence: operations in order, each with the state that it leads to."""
 
 from __future__ import annotations
 
@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from restoration_agent.planner.problem.grid import Case
+from restoration_agent.planner.problem.grid import Grid
 from restoration_agent.planner.problem.state import Operation, State
 
 Moment = tuple[State, int]
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
-    case: Case
+class SwitchingSequence:
+    grid: Grid
     states: tuple[State, ...]  # the start, then one for each operation
     operations: tuple[Operation, ...] = ()
 
@@ -22,19 +22,21 @@ class Course:
     def last(self) -> State:
         return self.states[-1]
 
-    def then(self, operation: Operation, not_before_s: int = 0) -> Course:
-        state = self.last.after(self.case, operation, not_before_s)
-        return Course(self.case, (*self.states, state), (*self.operations, operation))
+    def then(self, operation: Operation, not_before_s: int = 0) -> SwitchingSequence:
+        state = self.last.after(self.grid, operation, not_before_s)
+        return SwitchingSequence(self.grid, (*self.states, state), (*self.operations, operation))
 
-    def then_pair(self, first: Operation, second: Operation, not_before_s: int = 0) -> Course | None:
+    def then_pair(
+        self, first: Operation, second: Operation, not_before_s: int = 0
+    ) -> SwitchingSequence | None:
         """Two operations as close together as can be; None if that is more than one remote operation."""
-        ready_s = self.last.after(self.case, second).time_s
-        course = self.then(first, max(not_before_s, ready_s - 1)).then(second)
-        apart_s = course.last.time_s - course.states[-2].time_s
-        return course if apart_s <= max(self.case.switching.remote_seconds, 1) else None
+        ready_s = self.last.after(self.grid, second).time_s
+        sequence = self.then(first, max(not_before_s, ready_s - 1)).then(second)
+        apart_s = sequence.last.time_s - sequence.states[-2].time_s
+        return sequence if apart_s <= max(self.grid.switching.remote_seconds, 1) else None
 
-    def first(self, count: int) -> Course:
-        return Course(self.case, self.states[: count + 1], self.operations[:count])
+    def first(self, count: int) -> SwitchingSequence:
+        return SwitchingSequence(self.grid, self.states[: count + 1], self.operations[:count])
 
     def at(self, time_s: int) -> State:
         return next(state for state in reversed(self.states) if state.time_s <= time_s)
@@ -46,19 +48,19 @@ class Course:
             end_s = min(end_s, until_s)
             changes = {
                 state.time_s,
-                *self.case.slot_starts_s(state.time_s, end_s),
-                *state.restarts_s(self.case),
+                *self.grid.slot_starts_s(state.time_s, end_s),
+                *state.restarts_s(self.grid),
             }
             moments += [(state, time_s) for time_s in sorted(changes) if time_s < end_s]
         return moments
 
     def unsupplied(self, until_s: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """From which second on how many MW are off: plain, and weighted."""
-        moments, case = self.moments(until_s), self.case
+        moments, grid = self.moments(until_s), self.grid
         times_s = np.array([time_s for _, time_s in moments], int)
-        off = np.array([~state.supplied(case) for state, _ in moments]).reshape(len(moments), -1).T
-        off_mw = case.at_stake_mw[:, times_s // case.slot_s] * off
-        return times_s, off_mw.sum(axis=0), case.priority @ off_mw
+        off = np.array([~state.supplied(grid) for state, _ in moments]).reshape(len(moments), -1).T
+        off_mw = grid.at_stake_mw[:, times_s // grid.slot_s] * off
+        return times_s, off_mw.sum(axis=0), grid.priority @ off_mw
 
     def weighted_mwh(self, until_s: int) -> float:
         times_s, _, weighted_mw = self.unsupplied(until_s)
@@ -66,7 +68,7 @@ class Course:
 
     @property
     def durations_s(self) -> list[int]:
-        remote_s = self.case.switching.remote_seconds
+        remote_s = self.grid.switching.remote_seconds
         return [
-            remote_s if op.at_load else int(self.case.switch_seconds[op.position]) for op in self.operations
+            remote_s if op.at_load else int(self.grid.switch_seconds[op.position]) for op in self.operations
         ]

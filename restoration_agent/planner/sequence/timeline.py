@@ -1,4 +1,4 @@
-"""DG set-points for every moment of a course that keep it within the limits."""
+"""DG set-points for every moment of a sequence that keep it within the limits."""
 
 from __future__ import annotations
 
@@ -7,22 +7,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from restoration_agent.planner.problem.grid import Case
-from restoration_agent.planner.problem.operating_points import Frames
+from restoration_agent.planner.problem.grid import Grid
+from restoration_agent.planner.problem.operating_points import OperatingPoints
 from restoration_agent.planner.problem.state import State
 from restoration_agent.planner.programs.injections import InjectionProgram
 from restoration_agent.planner.programs.linear import Deadline, SolverFailure
-from restoration_agent.planner.sequence.switching import Course
+from restoration_agent.planner.sequence.switching import SwitchingSequence
 
 
 @dataclass(frozen=True, eq=False)
-class Passage:
-    """A course until `end_s`, with a dispatch [DG, moment] that the AC power flow has seen."""
+class Timeline:
+    """A sequence until `end_s`, with a dispatch [DG, moment] that the AC power flow has seen."""
 
-    course: Course
+    sequence: SwitchingSequence
     end_s: int
     times_s: np.ndarray
-    frames: Frames
+    points: OperatingPoints
     dispatch: np.ndarray
 
     @property
@@ -31,80 +31,82 @@ class Passage:
 
     @property
     def drawn(self) -> np.ndarray:
-        return self.frames.with_dispatch(self.dispatch)
+        return self.points.with_dispatch(self.dispatch)
 
     @property
     def losses_mwh(self) -> float:
         hours = self.hours
-        return float(sum(flow.losses_mw @ hours[frames] for frames, flow in self.frames.flows(self.drawn)))
+        return float(sum(flow.losses_mw @ hours[points] for points, flow in self.points.flows(self.drawn)))
 
     def state_at(self, time_s: int) -> State:
         hours = np.diff(np.minimum(np.append(self.times_s, self.end_s), time_s)) / 3600
-        state = self.course.at(time_s)
+        state = self.sequence.at(time_s)
         return replace(state, time_s=time_s, fuel_mwh=state.fuel_mwh - self.dispatch.real @ hours)
 
-    def until(self, end_s: int) -> Passage:
+    def until(self, end_s: int) -> Timeline:
         kept = self.times_s < end_s
-        course = self.course.first(sum(state.time_s < end_s for state in self.course.states[1:]))
-        return Passage(course, end_s, self.times_s[kept], self.frames.only(kept), self.dispatch[:, kept])
+        sequence = self.sequence.first(sum(state.time_s < end_s for state in self.sequence.states[1:]))
+        return Timeline(sequence, end_s, self.times_s[kept], self.points.only(kept), self.dispatch[:, kept])
 
 
-def idle(course: Course, end_s: int) -> Passage:
+def idle(sequence: SwitchingSequence, end_s: int) -> Timeline:
     """With every DG at zero, and nothing checked."""
-    moments = course.moments(end_s)
+    moments = sequence.moments(end_s)
     times_s = np.array([time_s for _, time_s in moments])
-    dispatch = np.zeros((len(course.case.dgs), len(moments)), complex)
-    return Passage(course, end_s, times_s, Frames.of(course.case, moments), dispatch)
+    dispatch = np.zeros((len(sequence.grid.dgs), len(moments)), complex)
+    return Timeline(sequence, end_s, times_s, OperatingPoints.of(sequence.grid, moments), dispatch)
 
 
-def safe_passage(course: Course, end_s: int, deadline: Deadline) -> Passage | None:
-    passage = idle(course, end_s)
+def safe_timeline(sequence: SwitchingSequence, end_s: int, deadline: Deadline) -> Timeline | None:
+    timeline = idle(sequence, end_s)
     # A schedule that uses up all its fuel may leave no room for a margin.
     for margin in (0.25, 0.0):
-        program = dispatch_program(passage, deadline, margin=margin)
+        program = dispatch_program(timeline, deadline, margin=margin)
         if (values := program.solve_safely()) is not None:
-            return replace(passage, dispatch=program.dispatch(values))
+            return replace(timeline, dispatch=program.dispatch(values))
         if not program.feeds:
             break
     return None
 
 
-def least_unsafe_passage(course: Course, end_s: int, deadline: Deadline | None = None) -> Passage:
-    passage = idle(course, end_s)
-    program = dispatch_program(passage, deadline or Deadline(), elastic=True)
+def least_unsafe_timeline(
+    sequence: SwitchingSequence, end_s: int, deadline: Deadline | None = None
+) -> Timeline:
+    timeline = idle(sequence, end_s)
+    program = dispatch_program(timeline, deadline or Deadline(), elastic=True)
     with contextlib.suppress(SolverFailure):
         if program.feeds and (values := program.solve_safely()) is not None:
-            return replace(passage, dispatch=program.dispatch(values))
-    return passage
+            return replace(timeline, dispatch=program.dispatch(values))
+    return timeline
 
 
 def dispatch_program(
-    passage: Passage, deadline: Deadline, elastic: bool = False, margin: float = 0.25
+    timeline: Timeline, deadline: Deadline, elastic: bool = False, margin: float = 0.25
 ) -> InjectionProgram:
-    program = InjectionProgram(passage.frames, deadline, elastic, margin)
-    program.feed_each_frame(passage.hours, passage.course.states[0].fuel_mwh)
+    program = InjectionProgram(timeline.points, deadline, elastic, margin)
+    program.feed_each_point(timeline.hours, timeline.sequence.states[0].fuel_mwh)
     return program
 
 
-def holding(case: Case, state: State) -> Passage:
-    """No operation at all. Where that cannot be safe, the passage's case admits what it comes to."""
-    course = Course(case, (state,))
+def holding(grid: Grid, state: State) -> Timeline:
+    """No operation at all. Where that cannot be safe, the timeline's grid admits what it comes to."""
+    sequence = SwitchingSequence(grid, (state,))
     with contextlib.suppress(SolverFailure):
-        if (passage := safe_passage(course, case.end_s, Deadline())) is not None:
-            return passage
-    passage = least_unsafe_passage(course, case.end_s)
-    values = np.nan_to_num(passage.frames.readings(passage.drawn), nan=-np.inf, neginf=-np.inf)
-    widened = replace(case, envelope=case.envelope.widened(values, passage.frames.slots))
-    return replace(idle(Course(widened, (state,)), case.end_s), dispatch=passage.dispatch)
+        if (timeline := safe_timeline(sequence, grid.end_s, Deadline())) is not None:
+            return timeline
+    timeline = least_unsafe_timeline(sequence, grid.end_s)
+    values = np.nan_to_num(timeline.points.readings(timeline.drawn), nan=-np.inf, neginf=-np.inf)
+    widened = replace(grid, envelope=grid.envelope.widened(values, timeline.points.slots))
+    return replace(idle(SwitchingSequence(widened, (state,)), grid.end_s), dispatch=timeline.dispatch)
 
 
-def with_own_dispatch(passage: Passage, own: np.ndarray) -> Passage | None:
+def with_own_dispatch(timeline: Timeline, own: np.ndarray) -> Timeline | None:
     """With the DGs on their own profiles [DG, slot], if their ratings, their fuel and the grid allow it."""
-    case, frames = passage.course.case, passage.frames
-    dispatch = own[:, frames.slots] * frames.on[case.dg_units]
-    for dg, power, fuel_mwh in zip(case.dgs, dispatch, passage.course.states[0].fuel_mwh, strict=True):
+    grid, points = timeline.sequence.grid, timeline.points
+    dispatch = own[:, points.slots] * points.on[grid.dg_units]
+    for dg, power, fuel_mwh in zip(grid.dgs, dispatch, timeline.sequence.states[0].fuel_mwh, strict=True):
         within = (power.real >= 0) & (power.real <= dg.p_max_mw) & (np.abs(power) <= dg.s_max_mva)
         within &= (power.imag >= dg.q_min_mvar) & (power.imag <= dg.q_max_mvar)
-        if not within.all() or power.real @ passage.hours > max(fuel_mwh, 0):
+        if not within.all() or power.real @ timeline.hours > max(fuel_mwh, 0):
             return None
-    return replace(passage, dispatch=dispatch) if frames.safe(frames.with_dispatch(dispatch)).all() else None
+    return replace(timeline, dispatch=dispatch) if points.safe(points.with_dispatch(dispatch)).all() else None

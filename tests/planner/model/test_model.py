@@ -26,13 +26,13 @@ def assert_feasible(problem, schedule):
     for index in model.p_dg:
         model.p_dg[index].fix(max(schedule.dispatch[index].real, 0))
         model.q_dg[index].fix(schedule.dispatch[index].imag)
-    frames, branches = problem.frames(schedule.steps, schedule.on), problem.case.network.branches
-    for periods, flow in frames.flows(frames.with_dispatch(schedule.dispatch)):
+    points, branches = problem.points(schedule.steps, schedule.on), problem.grid.network.branches
+    for periods, flow in points.flows(points.with_dispatch(schedule.dispatch)):
         drop = flow.voltage[flow.circuit.start] / branches.tap[:, None] - flow.voltage[flow.circuit.end]
         squared = np.abs(drop / branches.impedance[:, None]) ** 2
         for branch in data.branches:
-            for case, period in enumerate(periods.tolist()):
-                model.f[branch, period].fix(squared[branch, case])
+            for column, period in enumerate(periods.tolist()):
+                model.f[branch, period].fix(squared[branch, column])
 
     cones = [*model.current_cones.values(), *model.apparent_power.values()]
     model.current_cones.deactivate()
