@@ -1,28 +1,18 @@
-"""The planner against exhaustive search. The benchmark takes more seeds."""
+"""The planner against exhaustive search. The benchmark takes more seeds.
+
+`python -m testbed.exhaustive FAMILY SEED` shows a seed's grid, plan and optimum.
+"""
 
 import pytest
 
-import restoration_agent as ra
-from testbed.exhaustive import as_study, optimum, random_grid
-from testbed.referee import played_weighted_mwh
-from testbed.small import problem_of, solved
+from testbed.exhaustive.checks import NEAR, checks
 
-GAP, ROUNDING = 0.01, 1e-6
+SEEDS = {"narrow": range(17), "wide": range(22), "devices": range(12)}
 
 
-@pytest.mark.parametrize("seed", range(33))
-def test_bound_optimum_and_objective(tmp_path, seed):
-    grid = random_grid(seed)
-    study = ra.load_study(**as_study(grid, tmp_path))
-    low, high = optimum(grid, generous=True) - ROUNDING, optimum(grid, generous=False) + ROUNDING
-
-    on_slots = solved(problem_of(study), GAP)
-    assert on_slots.bound <= high
-    assert low <= on_slots.objective <= high / (1 - GAP)
-
-    result = ra.plan(study)
-    (plan,) = result.plans
-    assert plan.bound <= high and low <= plan.objective
-    # Where the best schedule has no safe order in seconds, the plan must say that it falls short.
-    assert plan.objective <= high / (1 - GAP) or plan.status != "optimal"
-    assert played_weighted_mwh(study, result.commands) == pytest.approx(plan.weighted_ens_mwh)
+@pytest.mark.slow
+@pytest.mark.parametrize(("family", "seed"), [(family, seed) for family in SEEDS for seed in SEEDS[family]])
+def test_the_plan_is_safe_and_optimal_and_its_figures_are_true(family, seed):
+    found = checks(family, seed, pandapower=seed % 6 == 0)
+    assert NEAR in found or not all(found.values()), "the search must find a safe plan to compare with"
+    assert [claim for claim, holds in found.items() if not holds] == []
