@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from restoration_agent.plant.baseline import follow
 from restoration_agent.plant.flow import Measurements
 from restoration_agent.plant.plant import Plant
 from restoration_agent.protocol.messages import GridState
 from restoration_agent.study.study import RATED_TABLES, Powers, Study
 
+RATED = (*RATED_TABLES, "switch")
 TOLERANCE_PU = 1e-5
 TOLERANCE_PERCENT = 0.01
 
@@ -30,10 +32,10 @@ class Gauges:
         groups = [
             ("undervoltage", "bus"),
             ("overvoltage", "bus"),
-            *(("overload", table) for table in RATED_TABLES),
+            *(("overload", table) for table in RATED),
         ]
         self.gauges = [Gauge(kind, table, int(index)) for kind, table in groups for index in net[table].index]
-        ratings = (limits.max_loading_percent[table] for table in RATED_TABLES)
+        ratings = (limits.max_loading_percent[table] for table in RATED)
         self.nominal = np.concatenate([-limits.vm_min_pu, limits.vm_max_pu, *ratings])
         self.tolerance = np.where(
             np.arange(len(self.gauges)) < 2 * len(net.bus), TOLERANCE_PU, TOLERANCE_PERCENT
@@ -46,7 +48,7 @@ class Gauges:
 
     def of(self, measured: Measurements) -> np.ndarray:
         """-inf where there is no reading."""
-        loading = (measured.loading_percent[table] for table in RATED_TABLES)
+        loading = (measured.loading_percent[table] for table in RATED)
         values = np.concatenate([-measured.vm_pu, measured.vm_pu, *loading])
         return np.where(np.isnan(values), -np.inf, values)
 
@@ -55,16 +57,7 @@ class Gauges:
         if not (self.of_state(state) > self.nominal + self.tolerance).any():
             return self.nominal
         plant = self._unfaulted = self._unfaulted or Plant(self.study)
-        plant.study = replace(self.study, actual=powers)
+        if plant.study.actual is not powers:
+            plant.study = replace(self.study, actual=powers)
         follow(plant, state)
         return np.maximum(self.nominal, self.of(plant.measure()))
-
-
-def follow(plant: Plant, state: GridState) -> None:
-    """Brings a second plant to the state's time, with the same demand from other simulators."""
-    plant.advance(state["time_s"])
-    demand = zip(plant.study.net.bus.index, state["bus_p_mw"], state["bus_q_mvar"], strict=True)
-    plant.bus_powers = dict.fromkeys(plant.bus_powers, 0j)
-    plant.bus_powers |= {
-        ("load", int(bus)): complex(p_mw, q_mvar) for bus, p_mw, q_mvar in demand if p_mw or q_mvar
-    }

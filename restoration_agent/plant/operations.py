@@ -2,22 +2,59 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from restoration_agent.protocol.messages import CommandReport, Order
-from restoration_agent.study.study import Switching
+from restoration_agent.protocol.commands import OPERATIONS, takes_s
+from restoration_agent.protocol.messages import FROM_OUTSIDE, CommandReport, Order
+from restoration_agent.study.study import Study
+
+# Actions that undo each other, so that only the newest counts. Tap steps add up in any order.
+RIVALS = {"open": 0, "close": 0, "setpoint": 1, "release": 1, "form": 2, "stop": 2}
 
 
 @dataclass(eq=False)
 class Job:
     report: CommandReport
     arrives_s: int
-    manual: bool
+    queue: str | None  # manual or remote; None if it waits for nothing
     duration_s: int
     ends_s: int | None = None  # once it has begun
     slowed: bool = False
     cancelled_s: int | None = None
+
+
+class Inbox:
+    """Makes repeated, late and overtaken orders harmless. Each sender has its own ids."""
+
+    def __init__(self) -> None:
+        self._contents: dict[tuple[str, int], tuple] = {}
+        self._cancelled: set[tuple[str, int]] = set()
+        self._newest: dict[tuple, tuple[int, int]] = {}
+
+    def is_repeat(self, order: Order) -> bool:
+        name = order["sender"], order["id"]
+        content = tuple(order.get(key) for key in ("element", "index", "action", "p_mw", "q_mvar"))
+        before, self._contents[name] = self._contents.get(name), content
+        return before == content and order["id"] != FROM_OUTSIDE
+
+    def cancel(self, order: Order) -> None:
+        if (name := (order["sender"], order["id"])) not in self._contents:
+            self._cancelled.add(name)
+
+    def is_void(self, order: Order, now_s: int) -> bool:
+        if (name := (order["sender"], order["id"])) in self._cancelled:
+            self._cancelled.remove(name)
+            return True
+        if now_s > order.get("expires_s", math.inf):
+            return True
+        if "sent_s" not in order or order["action"] not in RIVALS:
+            return False
+        target = order["sender"], order["element"], order["index"], RIVALS[order["action"]]
+        rank = order["sent_s"], order["id"]
+        self._newest[target] = max(self._newest.get(target, rank), rank)
+        return rank < self._newest[target]
 
 
 class Operations:
@@ -25,66 +62,80 @@ class Operations:
 
     def __init__(
         self,
-        rules: Switching,
+        study: Study,
         allowed: Callable[[CommandReport], bool],
         carry_out: Callable[[CommandReport], bool],
     ) -> None:
-        self.rules, self.allowed, self.carry_out = rules, allowed, carry_out
+        self.study, self.allowed, self.carry_out = study, allowed, carry_out
         self.reports: list[CommandReport] = []
         self.pending: list[Job] = []
         self.extra_s: dict[int, int] = {}  # by slow switch
+        self._inbox = Inbox()
+        self._room = {"manual": study.switching.crews, "remote": 1, None: math.inf}
         self._last_end_s = -1
 
-    def receive(self, order: Order, now_s: int, delay_s: int) -> None:
+    def receive(self, order: Order, now_s: int) -> None:
+        arrives_s = now_s + (0 if order["id"] == FROM_OUTSIDE else self.study.agent.command_delay_seconds)
         if order.get("cancel"):
+            self._inbox.cancel(order)
             for job in self.pending:
-                if job.report["id"] == order["id"] and job.cancelled_s is None:
-                    job.cancelled_s = now_s + delay_s
-            return
-        manual = self.rules.is_manual(order["element"], order["index"])
-        duration_s = self.rules.seconds_for(order["element"], order["index"])
+                named = (job.report["sender"], job.report["id"]) == (order["sender"], order["id"])
+                if named and job.cancelled_s is None:
+                    job.cancelled_s = arrives_s
+        elif not self._inbox.is_repeat(order):
+            job = self._job(order, now_s, arrives_s)
+            self.reports.append(job.report)
+            self.pending.append(job)
+            if self._inbox.is_void(order, now_s):
+                self._close(job, now_s, None)
+
+    def _job(self, order: Order, now_s: int, arrives_s: int) -> Job:
+        element, index, action = order["element"], order["index"], order["action"]
+        duration_s = takes_s(self.study, element, index, action)
         report = CommandReport(
             id=order["id"],
             issued_s=now_s,
-            done_s=now_s + delay_s + duration_s,
-            element=order["element"],
-            index=order["index"],
-            action=order["action"],
+            done_s=arrives_s + duration_s,
+            element=element,
+            index=index,
+            action=action,
             p_mw=order.get("p_mw"),
             q_mvar=order.get("q_mvar"),
             status="pending",
             sender=order["sender"],
         )
-        self.reports.append(report)
-        self.pending.append(Job(report, now_s + delay_s, manual, duration_s))
+        queue = "manual" if self.study.switching.is_manual(element, index) else "remote"
+        return Job(report, arrives_s, queue if action in OPERATIONS else None, duration_s)
 
     def due_times_s(self) -> list[int]:
         times_s = (time_s for job in self.pending for time_s in (job.arrives_s, job.ends_s, job.cancelled_s))
         return [time_s for time_s in times_s if time_s is not None]
 
     def work(self, now_s: int) -> None:
-        """First what ends now, then cancellations, then what arrives or can begin."""
-        for job in [job for job in self.pending if job.ends_s == now_s]:
+        """What ends now, an operation before a start; then cancellations; then what arrives or can begin."""
+        for job in sorted(
+            (job for job in self.pending if job.ends_s == now_s), key=lambda job: not job.queue
+        ):
             self._end(job, now_s)
         for job in [job for job in self.pending if job.cancelled_s == now_s]:
             self._close(job, now_s, None)
         for job in [job for job in self.pending if job.ends_s is None and job.arrives_s <= now_s]:
-            busy = sum(other.ends_s is not None and other.manual == job.manual for other in self.pending)
+            busy = sum(other.ends_s is not None and other.queue == job.queue for other in self.pending)
             if not self.allowed(job.report):
                 self._close(job, now_s, False)
             elif not job.duration_s:
                 self._close(job, now_s, self.carry_out(job.report))
-            elif busy < (self.rules.crews if job.manual else 1):
+            elif busy < self._room[job.queue]:
                 job.ends_s = job.report["done_s"] = now_s + job.duration_s
 
     def _end(self, job: Job, now_s: int) -> None:
         report = job.report
         if report["element"] == "switch" and report["index"] in self.extra_s and not job.slowed:
             job.ends_s, job.slowed = now_s + self.extra_s[report["index"]], True
-        elif self._last_end_s == now_s:
+        elif job.queue and self._last_end_s == now_s:
             job.ends_s = now_s + 1
         else:
-            self._last_end_s = now_s
+            self._last_end_s = now_s if job.queue else self._last_end_s
             self._close(job, now_s, self.allowed(report) and self.carry_out(report))
 
     def _close(self, job: Job, now_s: int, worked: bool | None) -> None:

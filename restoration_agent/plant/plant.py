@@ -1,4 +1,4 @@
-"""The grid in time: faults, protection, operations and generators, by the rules and not by the plan."""
+"""The grid in time: it takes events, orders and other simulators' inputs, and follows the rules, not a plan."""
 
 from __future__ import annotations
 
@@ -10,63 +10,82 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from restoration_agent.errors import InputError
+from restoration_agent.plant import relays
+from restoration_agent.plant.equipment import Equipment
 from restoration_agent.plant.flow import Columns, Measurements, PowerFlow
-from restoration_agent.plant.machines import Machine
+from restoration_agent.plant.inputs import Given, Inputs, completed
 from restoration_agent.plant.operations import Operations
+from restoration_agent.plant.readings import grid_state
 from restoration_agent.plant.topology import Topology
+from restoration_agent.protocol.commands import ACTIONS, BREAKER, TAP, lacking
 from restoration_agent.protocol.messages import (
     AGENT,
     FROM_OUTSIDE,
     CommandReport,
-    FaultReport,
     GridState,
     Happening,
     Order,
 )
-from restoration_agent.study.study import GENERATOR_TABLES, POWER_TABLES, Study
+from restoration_agent.study.study import Study
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 
 class Plant:
-    """It works on a copy of the study's net, or on `net`."""
+    """It works on a copy of the study's net, or on `net`.
+
+    Relays judge a second by its last inputs, since a set-point may still follow an operation or a new slot.
+    What they have done shows at once, is taken back if more comes in that second, and is logged after it.
+    """
 
     def __init__(self, study: Study, net: pandapowerNet | None = None) -> None:
-        self.study, self.topology = study, Topology(study.net)
+        self.topology = Topology(study.net)
         self.flow = PowerFlow(copy.deepcopy(study.net) if net is None else net)
-        self.operations = Operations(study.switching, self._allowed, self._carry_out)
-        self.time_s = 0
-        self.closed = self.topology.normally_closed.copy()
-        self.load_closed = np.ones(len(study.net.load), bool)
-        self.in_service = {
-            table: study.net[table].in_service.to_numpy(bool, copy=True) for table in POWER_TABLES
-        }
-        self.bus_powers: dict[tuple[str, int], complex] = {}  # by "load" or "sgen", and bus index
-        self.fixed_powers: dict[tuple[str, int], complex] = {}  # by table and row: set by other simulators
-        self.machines = {dg.index: Machine(dg, study.net.sgen.index.get_loc(dg.index)) for dg in study.dgs}
-        self.faults: list[FaultReport] = []
-        self.log: list[Happening] = []
-        self.locked, self.stuck = set(study.switching.locked), set[int]()
-        self._zones = {table: self.topology.zones_at_buses(table) for table in (*POWER_TABLES, "ext_grid")}
-        self._scaling = {table: study.net[table].scaling.to_numpy(float) for table in POWER_TABLES}
-        self.live = self.topology.live(self.closed)
-        self.live_since_s = np.full(self.topology.count, np.nan)
-        self._supplied = self.live[self._zones["load"]]
-        self._resupplied_s = np.full(len(study.net.load), np.nan)
+        self.operations = Operations(study, self._allowed, self._carry_out)
+        self._log: list[Happening] = []
+        self._equipment = Equipment(study, self.topology)
+        self._judged: Equipment | None = None  # after the relays
+        self._waiting: dict[tuple[str, int], Given] = {}  # others' set-points for units that are not ready
+
+    @property
+    def equipment(self) -> Equipment:
+        """As it ends this second, unless more comes. For reading only."""
+        if self._judged is None:
+            self._log += self._equipment.news
+            self._equipment.news.clear()
+            self._judged = self._equipment
+            if relays.are_armed(self._equipment):
+                self._judged = self._equipment.copy()
+                relays.act(self._judged, self.flow)
+        return self._judged
+
+    def _changing(self) -> Equipment:
+        self._judged = None
+        return self._equipment
+
+    @property
+    def study(self) -> Study:
+        return self._equipment.study
+
+    @study.setter
+    def study(self, study: Study) -> None:
+        """The same study with other profiles."""
+        self._changing().study = study
+
+    # Time
+
+    @property
+    def time_s(self) -> int:
+        return self._equipment.time_s
 
     def next_happening_s(self) -> int | None:
-        """When an operation ends, a generator reconnects or a tank runs dry."""
-        now_s, times_s = self.time_s, self.operations.due_times_s()
-        for table in GENERATOR_TABLES:
-            zones = self._zones[table][self._self_starting(table)]
-            times_s += np.nan_to_num(
-                self.live_since_s[zones] + self.study.switching.reconnect_seconds
-            ).tolist()
-        for machine, power in self._machine_outputs():
-            if math.isfinite(left_s := machine.seconds_of_fuel(power.real)):
-                times_s.append(now_s + int(left_s))
-        return min((int(time_s) for time_s in times_s if time_s > now_s), default=None)
+        """When an operation ends, a device acts by itself, or an island's trip is logged."""
+        equipment = self.equipment
+        times_s = [*self.operations.due_times_s(), *equipment.due_times_s()]
+        times_s += [equipment.ready_s(equipment.units[unit]) for unit in self._waiting]
+        times_s += [self.time_s + 1 for entry in equipment.news if entry["kind"] == "island_trip"]
+        return min((int(time_s) for time_s in times_s if self.time_s + 1 <= time_s < math.inf), default=None)
 
     def next_change_s(self) -> int:
         next_slot_s = (self.time_s // self.study.slot_s + 1) * self.study.slot_s
@@ -76,231 +95,183 @@ class Plant:
         """The events come after the operations that end in their second."""
         while self.time_s < time_s:
             until_s = min(self.next_change_s(), time_s)
-            for machine, power in self._machine_outputs():
-                machine.used_mwh += max(power.real, 0) * (until_s - self.time_s) / 3600
-            self.time_s = until_s
-            self.operations.work(until_s)
+            self._equipment = self.equipment
+            self._changing().run_until(until_s)
+            self._work()
         for event in events:
             self.happen(event)
 
+    # Orders
+
     def receive(self, orders: Iterable[Order], sender: str = AGENT) -> None:
+        """`sender` counts for the orders that name none."""
         for order in orders:
-            delay_s = 0 if order["id"] == FROM_OUTSIDE else self.study.agent.command_delay_seconds
-            self.operations.receive({"sender": sender, **order}, self.time_s, delay_s)
+            self.operations.receive({"sender": sender, **order}, self.time_s)
+        self._work()
+
+    def _work(self) -> None:
         self.operations.work(self.time_s)
+        for (element, index), given in list(self._waiting.items()):
+            unit = self._equipment.units[element, index]
+            power = completed(given, unit.setpoint or 0j)
+            if not power or self._equipment.ready_s(unit) <= self.time_s:
+                del self._waiting[element, index]
+                order: Any = {"id": FROM_OUTSIDE, "element": element, "index": index, "action": "setpoint"}
+                order |= {"p_mw": power.real, "q_mvar": power.imag, "sender": "P_set"}
+                self.operations.receive(order, self.time_s)
+                self.operations.work(self.time_s)
+
+    def _allowed(self, command: CommandReport) -> bool:
+        equipment, element, index, action = (
+            self._equipment,
+            command["element"],
+            command["index"],
+            command["action"],
+        )
+        if action not in ACTIONS.get(element, ()) or index not in self.study.net[element].index:
+            return False
+        if element == "switch":
+            return index not in equipment.switchgear.out_of_bounds
+        if loads := equipment.loads.get(element):
+            return bool(loads.has_breaker[equipment.row(element, index)]) and index not in loads.locked
+        finite = math.isfinite(command["p_mw"] or 0) and math.isfinite(command["q_mvar"] or 0)
+        return finite and not lacking(self.study, element, index, action)
+
+    def _carry_out(self, command: CommandReport) -> bool:
+        equipment, element, index, action = (
+            self._changing(),
+            command["element"],
+            command["index"],
+            command["action"],
+        )
+        if element == "switch" and index in equipment.switchgear.stuck:
+            return False
+        power, sender = complex(command["p_mw"] or 0, command["q_mvar"] or 0), command["sender"]
+        before = len(equipment.news)
+        done = self._act(action, element, index, power, sender == AGENT)
+        if done and sender != AGENT and (command["id"] != FROM_OUTSIDE or action != "setpoint"):
+            entry = Happening(time_s=self.time_s, kind=action, element=element, index=index, sender=sender)
+            if action == "setpoint":
+                entry["p_mw"], entry["q_mvar"] = power.real, power.imag
+            equipment.news.insert(before, entry)
+        return done
+
+    def _act(self, action: str, element: str, index: int, power: complex, by_agent: bool = False) -> bool:
+        equipment = self._changing()
+        if action in BREAKER:
+            equipment.move(element, index, action == "close", by_agent)
+        elif action in TAP:
+            return equipment.taps.step(element, index, 1 if action == "tap_up" else -1)
+        elif unit := equipment.units.get((element, index)):
+            return equipment.dispatch(unit, action, power)
+        else:
+            limit_mw = max(power.real, 0.0) if action == "setpoint" else None
+            equipment.generators[element].set_limit(equipment.row(element, index), limit_mw)
+        return True
+
+    # Events
 
     def happen(self, event: Happening) -> None:
-        kind, element, index = event["kind"], event["element"], event["index"]
+        """An event, or another sender's command as the log has it."""
+        equipment, kind, element, index = self._changing(), event["kind"], event["element"], event["index"]
         if element not in self.study.net or index not in self.study.net[element].index:
             raise InputError(f"event {kind!r}: the grid has no {element} {index}")
+        if kind not in ("stuck", "slow", "dg_fails_to_start"):  # nobody sees these until it is tried
+            equipment.note(kind, element, index)
         if kind == "stuck":
-            self.stuck.add(index)
+            equipment.switchgear.stuck.add(index)
         elif kind == "slow":
             self.operations.extra_s[index] = event["extra_s"]
         elif kind == "dg_fails_to_start":
-            self.machines[index].will_not_start = True
-        else:
-            self._note(kind, element, index)
-            self._visible_event(kind, element, index, event.get("repair_s"))
-
-    def _visible_event(self, kind: str, element: str, index: int, repair_s: int | None) -> None:
-        if kind == "fault":
-            self.faults.append(FaultReport(element=element, index=index, at_s=self.time_s, repair_s=repair_s))
-            self._protect(self.topology.zone_of(element, index))
-        elif kind == "repair":
-            self.faults = [
-                fault for fault in self.faults if (fault["element"], fault["index"]) != (element, index)
-            ]
-        elif kind in ("lock", "unlock"):
-            self.locked = self.locked | {index} if kind == "lock" else self.locked - {index}
-        elif kind in ("open", "close"):
-            self._move(element, index, kind == "close")
+            equipment.units[element, index].will_not_start = True
         elif kind == "dg_trip":
-            self.machines[index].trip(for_good=True)
+            equipment.units[element, index].trip(for_good=True)
+            equipment.settle()
+        elif kind == "fault":
+            equipment.fault(element, index, event.get("repair_s"))
+        elif kind == "repair":
+            equipment.repair(element, index)
+        elif kind in ("lock", "unlock"):
+            locked = (equipment.switchgear if element == "switch" else equipment.loads[element]).locked
+            locked.add(index) if kind == "lock" else locked.discard(index)
+        elif kind in ACTIONS.get(element, ()):
+            self._act(kind, element, index, complex(event.get("p_mw") or 0, event.get("q_mvar") or 0))
         else:
-            raise InputError(f"there is no event of the kind {kind!r}")
-        self._settle()
+            raise InputError(f"there is no event of the kind {kind!r} for a {element}")
 
-    def _note(self, kind: str, element: str, index: int) -> None:
-        self.log.append(Happening(time_s=self.time_s, kind=kind, element=element, index=int(index)))
+    # Other simulators' inputs
 
-    def _fault_zones(self) -> list[int]:
-        return [self.topology.zone_of(fault["element"], fault["index"]) for fault in self.faults]
+    @property
+    def inputs(self) -> Inputs:
+        """For reading only."""
+        return self._equipment.inputs
+
+    def set_bus_power(self, kind: str, bus: int, power: complex) -> None:
+        """`kind` is "load" or "sgen"."""
+        row = self._equipment.row("bus", bus)
+        if self._equipment.inputs.on_buses[kind][row] != power:
+            self._changing().inputs.on_buses[kind][row] = power
+
+    def set_power(
+        self, table: str, index: int, p_mw: float | None = None, q_mvar: float | None = None
+    ) -> None:
+        """In place of the profile. To a unit, a changed value is a set-point that waits until it is ready."""
+        row, given = self._equipment.row(table, index), (p_mw, q_mvar)
+        if self._equipment.inputs.given[table].get(row, (None, None)) == given:
+            return
+        equipment = self._changing()
+        self._waiting.pop((table, index), None)
+        if given == (None, None):
+            del equipment.inputs.given[table][row]
+            return
+        equipment.inputs.given[table][row] = given
+        # While half of its power comes from its profile, a unit goes on following that.
+        if (unit := equipment.units.get((table, index))) and not (None in given and unit.setpoint is None):
+            self._waiting[table, index] = given
+            self._work()
+
+    def set_in_service(self, table: str, index: int, in_service: bool) -> None:
+        row = self._equipment.row(table, index)
+        if self._equipment.inputs.in_service[table][row] != in_service:
+            equipment = self._changing()
+            equipment.inputs.in_service[table][row] = in_service
+            if (unit := equipment.units.get((table, index))) and unit.forming:
+                equipment.trip({unit: "it was taken out of service"})
+
+    # Readings
+
+    @property
+    def closed(self) -> np.ndarray:
+        return self._equipment.switchgear.closed
 
     @property
     def faulted(self) -> np.ndarray:
-        return self.topology.marked(self._fault_zones())
+        return self._equipment.switchgear.faulted
 
-    def _protect(self, zone: int) -> None:
-        topology = self.topology
-        if self.study.switching.protection == "ideal":
-            opening = topology.around(topology.marked([zone])) & self.closed
-        else:
-            opening = topology.breakers_for(zone, self.closed, self.faulted)
-        self.closed &= ~opening
-        for index in self.study.net.switch.index[opening]:
-            self._note("trip", "switch", index)
+    @property
+    def live(self) -> np.ndarray:
+        return self.equipment.live
 
-    def _move(self, element: str, index: int, close: bool) -> None:
-        positions = self.closed if element == "switch" else self.load_closed
-        positions[self.study.net[element].index.get_loc(index)] = close
+    def is_closed(self, element: str, index: int) -> bool:
+        positions = self.closed if element == "switch" else self._equipment.loads[element].closed
+        return bool(positions[self._equipment.row(element, index)])
 
-    def _settle(self, closing: int | None = None) -> None:
-        """Protection acts on any fault that has been energised; then generators on dead buses trip."""
-        live = self.topology.live(self.closed, self.faulted)
-        for zone in self._fault_zones():
-            if live[zone]:
-                if closing is not None:
-                    self._note("closed_onto_fault", "switch", closing)
-                self._protect(zone)
-                live = self.topology.live(self.closed, self.faulted)
-        self.live_since_s[live & ~self.live] = self.time_s
-        self.live = live
-        supplied = live[self._zones["load"]] & self.load_closed
-        self._resupplied_s[supplied & ~self._supplied] = self.time_s
-        self._supplied = supplied
-        for machine in self.machines.values():
-            if not live[self._zones["sgen"][machine.row]]:
-                machine.trip()
+    def is_live(self, table: str, index: int) -> bool:
+        """A switch is if either side is, and a load or generator if its bus is."""
+        return bool(self.live[self.topology.zones_of(table, index)].any())
 
-    def _allowed(self, command: CommandReport) -> bool:
-        element, index = command["element"], command["index"]
-        if element == "sgen" or command["action"] == "setpoint":
-            return element == "sgen" and command["action"] == "setpoint" and index in self.machines
-        if element not in ("switch", "load") or index not in self.study.net[element].index:
-            return False
-        if element == "load":
-            return bool(self.study.load_has_breaker[self.study.net.load.index.get_loc(index)])
-        return index not in self.locked
+    def tap_pos(self, table: str, index: int) -> float:
+        return float(self.equipment.taps.positions[table][self._equipment.row(table, index)])
 
-    def _carry_out(self, command: CommandReport) -> bool:
-        element, index, action = command["element"], command["index"], command["action"]
-        if action == "setpoint":
-            return self._set(self.machines[index], complex(command["p_mw"] or 0, command["q_mvar"] or 0))
-        if element == "switch" and index in self.stuck:
-            return False
-        if command["id"] == FROM_OUTSIDE:
-            self._note(action, element, index)
-        self._move(element, index, action == "close")
-        self._settle(index if element == "switch" and command["id"] != FROM_OUTSIDE else None)
-        return True
-
-    def is_ready(self, dg_index: int) -> bool:
-        machine = self.machines[dg_index]
-        zone = self._zones["sgen"][machine.row]
-        return bool(self.live[zone] and not self.live_since_s[zone] + machine.rating.startup_s > self.time_s)
-
-    def _set(self, machine: Machine, wanted: complex) -> bool:
-        ready, was_lost = self.is_ready(machine.rating.index), machine.failed
-        taken = machine.follow(wanted, ready, self._own_power("sgen")[machine.row])
-        if machine.failed and not was_lost:
-            self._note("dg_fails_to_start", "sgen", machine.rating.index)
-        return taken
-
-    def _self_starting(self, table: str) -> np.ndarray:
-        """The generators on live buses that come back by themselves."""
-        chosen = self.in_service[table] & self.live[self._zones[table]]
-        if table == "sgen":
-            chosen[[machine.row for machine in self.machines.values()]] = False
-        return chosen & ~self.study.net.gen.slack.to_numpy(bool) if table == "gen" else chosen
-
-    def _profile(self, table: str) -> np.ndarray:
-        """Before pandapower's scaling. The last slot holds for good."""
-        actual = self.study.actual
-        slot = min(self.time_s // self.study.slot_s, len(actual.p_mw[table]) - 1)
-        return actual.p_mw[table][slot] + 1j * actual.q_mvar[table][slot]
-
-    def _own_power(self, table: str) -> np.ndarray:
-        return self._profile(table) * self._scaling[table]
-
-    def _machine_outputs(self) -> list[tuple[Machine, complex]]:
-        own = self._own_power("sgen") if self.machines else np.zeros(0)
-        on = self.in_service["sgen"] & self.live[self._zones["sgen"]]
-        return [(m, m.output(complex(own[m.row])) if on[m.row] else 0j) for m in self.machines.values()]
-
-    def connected(self, table: str) -> np.ndarray:
-        """The rows that are in service, live, and not switched off or waiting to reconnect."""
-        zones = self._zones[table]
-        if table == "load":
-            return self.in_service[table] & self._supplied
-        waiting = self.live_since_s[zones] + self.study.switching.reconnect_seconds > self.time_s
-        return self.in_service[table] & self.live[zones] & ~(waiting & self._self_starting(table))
-
-    def _setting(self, table: str) -> tuple[np.ndarray, np.ndarray]:
-        """What belongs in the table: powers and scaling. A set-point is not scaled."""
-        power, scaling = self._profile(table), self._scaling[table].copy()
-        if table == "load" and self.study.cold_load.extra:
-            slot_start_s = self.time_s // self.study.slot_s * self.study.slot_s
-            power *= self.study.cold_load.factor(slot_start_s, self._resupplied_s)
-        fixed = {row: value for (name, row), value in self.fixed_powers.items() if name == table}
-        if table == "sgen":
-            fixed |= {
-                m.row: value for m, value in self._machine_outputs() if m.setpoint is not None or not value
-            }
-        power[list(fixed)], scaling[list(fixed)] = list(fixed.values()), 1.0
-        return power, scaling
+    def soc_mwh(self, index: int) -> float:
+        """NaN for a storage that is not dispatchable."""
+        return next((one.energy_mwh for one in self._equipment.batteries if one.index == index), math.nan)
 
     def columns(self) -> Columns:
-        feeding = self.study.net.ext_grid.in_service.to_numpy(bool) & ~self.faulted[self._zones["ext_grid"]]
-        columns = {("switch", "closed"): self.closed, ("ext_grid", "in_service"): feeding}
-        for table in POWER_TABLES:
-            power, columns[table, "scaling"] = self._setting(table)
-            columns[table, "in_service"], columns[table, "p_mw"] = self.connected(table), power.real
-            if table != "gen":
-                columns[table, "q_mvar"] = power.imag
-        return columns
+        return relays.columns(self.equipment)
 
     def measure(self) -> Measurements:
-        return self.flow.run(self.columns(), self.bus_powers, bool(self.live.any()))
+        return relays.solve(self.equipment, self.flow)
 
     def state(self) -> GridState:
-        measured, net, bus_zones = self.measure(), self.study.net, self.topology.zones["bus"]
-        flowing = {
-            table: np.prod(self._setting(table), axis=0) * self.connected(table) for table in POWER_TABLES
-        }
-        on_buses = {table: np.zeros(len(net.bus), complex) for table in ("load", "sgen")}
-        for (table, bus), power in self.bus_powers.items():
-            on_buses[table][net.bus.index.get_loc(bus)] += power
-        bus_demand, slot = on_buses["load"] - on_buses["sgen"], self.time_s // self.study.slot_s
-        return GridState(
-            time_s=self.time_s,
-            converged=measured.converged,
-            switch_closed=self.closed.tolist(),
-            load_closed=self.load_closed.tolist(),
-            load_resupplied_s=_listed(self._resupplied_s, int),
-            bus_energised=self.live[bus_zones].tolist(),
-            bus_reenergised_s=_listed(self.live_since_s[bus_zones], int),
-            vm_pu=_listed(measured.vm_pu),
-            loading_percent={table: _listed(values) for table, values in measured.loading_percent.items()},
-            p_mw={table: power.real.tolist() for table, power in flowing.items()},
-            q_mvar={table: power.imag.tolist() for table, power in flowing.items()},
-            bus_p_mw=bus_demand.real.tolist(),
-            bus_q_mvar=bus_demand.imag.tolist(),
-            losses_mw=measured.losses_mw if measured.converged else None,
-            faults=list(self.faults),
-            locked=sorted(self.locked),
-            dgs=[machine.report() for machine in self.machines.values()],
-            # A report changes only while it is pending.
-            commands=[r.copy() if r["status"] == "pending" else r for r in self.operations.reports],
-            log=list(self.log),
-            bus_load_closed=[True] * len(net.bus),
-            bus_resupplied_s=_listed(self.live_since_s[bus_zones], int),
-            bus_load_p_mw=on_buses["load"].real.tolist(),
-            bus_load_q_mvar=on_buses["load"].imag.tolist(),
-            bus_gen_p_mw=on_buses["sgen"].real.tolist(),
-            bus_gen_q_mvar=on_buses["sgen"].imag.tolist(),
-            bus_gen_connected=self.live[bus_zones].tolist(),
-            overrides=[],
-            load_demand_mw=self.study.load_demand_mw(self.study.actual)[: slot + 1][-1].tolist(),
-            locked_loads=[],
-            locked_buses=[],
-            tap_pos={table: _listed(net[table].tap_pos.to_numpy(float)) for table in ("trafo", "trafo3w")},
-            tap_controller_due_s=[],
-            curtailed=[],
-            curtailed_mw=0.0,
-            storages=[],
-        )
-
-
-def _listed(values: np.ndarray, kind: type = float) -> list[Any]:
-    return [None if math.isnan(value) else kind(value) for value in values.tolist()]
+        return grid_state(self.equipment, self.measure(), self.operations.reports, self._log)

@@ -57,6 +57,10 @@ class Topology:
         self.zones = {table: zone[start : start + len(net[table])] for table, start in first.items()}
         self.sides = zone[sides]
         self.normally_closed = net.switch.closed.to_numpy(bool).copy()
+        self.is_breaker = (net.switch.type == "CB").to_numpy(bool)
+        self.in_service = self.marked(self.zones["bus"][usable].tolist())  # by zone: it has a bus that is
+        self.grid_zones = self.zones_at_buses("ext_grid")
+        self.grids_in_service = net.ext_grid.in_service.to_numpy(bool)
         feeding = [
             *net.ext_grid.bus[net.ext_grid.in_service],
             *net.gen.bus[net.gen.in_service & net.gen.slack],
@@ -71,26 +75,58 @@ class Topology:
         """For each row of a table of loads, generators or sources."""
         return self.zones["bus"][self.net.bus.index.get_indexer(self.net[table].bus)]
 
-    def marked(self, zones: list[int]) -> np.ndarray:
-        return np.isin(np.arange(self.count), zones)
+    def zones_of(self, table: str, index: int) -> list[int]:
+        """The two sides of a switch; of anything else, the zone that it is in or hangs on."""
+        if table == "switch":
+            return self.sides[self.net.switch.index.get_loc(index)].tolist()
+        if table in self.zones:
+            return [self.zone_of(table, index)]
+        return [self.zone_of("bus", self.net[table].at[index, "bus"])]
 
-    def live(self, closed: np.ndarray, faulted: np.ndarray | None = None) -> np.ndarray:
-        """By zone. A source in a faulted zone is off."""
-        label = _labels(self.count, self.sides[closed])
-        return np.isin(label, label[self.has_source if faulted is None else self.has_source & ~faulted])
+    def marked(self, zones: list[int]) -> np.ndarray:
+        chosen = np.zeros(self.count, bool)
+        chosen[zones] = True
+        return chosen
+
+    def parts(self, closed: np.ndarray) -> np.ndarray:
+        """By zone, a label that is alike for all that the closed switches join."""
+        return _labels(self.count, self.sides[closed])
+
+    def live(
+        self, closed: np.ndarray, faulted: np.ndarray | None = None, forming: np.ndarray | None = None
+    ) -> np.ndarray:
+        """By zone. A source in a faulted zone is off. `forming` marks the zones of grid-forming units."""
+        label = self.parts(closed)
+        sources = self.has_source if faulted is None else self.has_source & ~faulted
+        return np.isin(label, label[sources if forming is None else sources | forming])
 
     def around(self, zones: np.ndarray) -> np.ndarray:
         """The switches with exactly one side in the marked zones."""
         return zones[self.sides].sum(axis=1) == 1
 
-    def breakers_for(self, zone: int, closed: np.ndarray, faulted: np.ndarray) -> np.ndarray:
-        """The nearest circuit breaker on each path to a source or, failing one, the path's last switch."""
-        guards = (self.net.switch.type == "CB").to_numpy() | (self.has_source & ~faulted)[self.sides].any(
-            axis=1
-        )
-        label = _labels(self.count, self.sides[closed & ~guards])
-        border = self.around(label == label[zone]) & closed
-        return border & self.live(closed & ~border, faulted)[self.sides].any(axis=1)
+    def feeding(
+        self, border: np.ndarray, closed: np.ndarray, faulted: np.ndarray, forming: np.ndarray | None
+    ) -> np.ndarray:
+        """Those of a border's switches that have a source behind them."""
+        if not border.any():
+            return border
+        label = self.parts(closed & ~border)
+        # A unit inside the border feeds the fault, but not through these.
+        outside = None if forming is None else forming & ~np.isin(label, label[faulted])
+        return border & self.live(closed & ~border, faulted, outside)[self.sides].any(axis=1)
+
+    def breakers_for(
+        self,
+        zone: int,
+        closed: np.ndarray,
+        faulted: np.ndarray,
+        forming: np.ndarray | None = None,
+        fuses: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """The nearest breaker or fuse on each path to a source or, failing one, the switch at the grid."""
+        guards = self.is_breaker | (self.has_source & ~faulted)[self.sides].any(axis=1)
+        label = self.parts(closed & ~(guards if fuses is None else guards | fuses))
+        return self.feeding(self.around(label == label[zone]) & closed, closed, faulted, forming)
 
     def looping_ties(self, closed: np.ndarray, live: np.ndarray) -> list[int]:
         """The normally open switches that lie on a live loop, or on a path between two sources."""

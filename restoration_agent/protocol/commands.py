@@ -61,8 +61,8 @@ def checked_command(command: Command, study: Study) -> Command:
     check_action(element, action)
     if index not in study.net[element].index:
         raise InputError(f"the grid has no {element} with index {index}")
-    if lacking := _lacking(study, element, index, action):
-        raise InputError(f"{element} {index} {lacking}")
+    if need := lacking(study, element, index, action):
+        raise InputError(f"{element} {index} {need}")
     p_mw = q_mvar = None
     if action == "setpoint":
         p_mw, q_mvar = float(math.nan if command.p_mw is None else command.p_mw), float(command.q_mvar or 0)
@@ -78,7 +78,7 @@ def checked_command(command: Command, study: Study) -> Command:
     )
 
 
-def _lacking(study: Study, element: str, index: int, action: str) -> str | None:
+def lacking(study: Study, element: str, index: int, action: str) -> str | None:
     """What the study would have to say for the element to take this action."""
     unit, curtailable = unit_of(study, element, index), (element, index) in study.curtailable
     if action in TAP and not any(tap.element == element and index in tap.indices for tap in study.taps):
