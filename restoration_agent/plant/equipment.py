@@ -26,6 +26,7 @@ class Equipment:
     def __init__(self, study: Study, topology: Topology) -> None:
         self.study, self.topology, self.time_s = study, topology, 0
         self.news: list[Happening] = []  # not yet in the log
+        self.last_event: dict[tuple[str, int], str] = {}  # by element, until a command is tried on it
         self.inputs, self.switchgear = Inputs(study), Switchgear(study, topology)
         self.live = topology.live(self.switchgear.closed)
         self.live_since_s = np.full(topology.count, np.nan)
@@ -70,6 +71,10 @@ class Equipment:
     @property
     def formers(self) -> list[Unit]:
         return [unit for unit in self.units.values() if unit.forming]
+
+    def is_closed(self, element: str, index: int) -> bool:
+        positions = (self.switchgear if element == "switch" else self.loads[element]).closed
+        return bool(positions[self.row(element, index)])
 
     # Powers
 

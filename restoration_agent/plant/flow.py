@@ -11,6 +11,7 @@ import numpy as np
 import pandapower as pp
 
 from restoration_agent.plant import switch_currents
+from restoration_agent.plant.fast_flow.runner import FastFlow
 from restoration_agent.study.study import RATED_TABLES
 
 Columns = dict[tuple[str, str], np.ndarray]  # by table and column, for the table's first rows
@@ -47,7 +48,7 @@ class PowerFlow:
     """Writes only values that changed, so that a user's own edits to the net stay in force."""
 
     def __init__(self, net: pp.pandapowerNet) -> None:
-        self.net = net
+        self.net, self._engine = net, FastFlow()
         self._buses = net.bus.index.copy()
         self._written: Columns = {}
         self._carriers: dict[tuple[str, str, int], int] = {}  # added rows, by their table and whom they serve
@@ -147,7 +148,9 @@ class PowerFlow:
             for table in (*RATED_TABLES, "switch")
         }
         loading["switch"][np.isinf(loading["switch"])] = np.nan  # a rating of zero is none
-        losses_mw = sum(net[f"res_{table}"].pl_mw.sum() for table in (*RATED_TABLES, "impedance"))
+        losses_mw = sum(
+            np.nansum(net[f"res_{table}"]["pl_mw"].to_numpy(float)) for table in (*RATED_TABLES, "impedance")
+        )
         vm_pu = net.res_bus.vm_pu.to_numpy(float, copy=True)
         return Measurements(converged, vm_pu, loading, float(losses_mw), balances)
 
@@ -161,14 +164,14 @@ class PowerFlow:
         solved = False
         if stored.keys() & STARTS:
             with contextlib.suppress(*NO_SOLUTION, ValueError):
-                pp.runpp(net, **options)
+                self._engine.runpp(net, **options)
                 solved = True
         if not solved:
             # pandapower's own starting voltage, which it would take a third of the time to work out.
             held = [t.vm_pu.to_numpy(float)[t.in_service.to_numpy(bool)] for t in (net.ext_grid, net.gen)]
             net.user_pf_options = {name: value for name, value in stored.items() if name not in STARTS}
             try:
-                pp.runpp(net, init_vm_pu=float(np.concatenate(held).mean()), **options)
+                self._engine.runpp(net, init_vm_pu=float(np.concatenate(held).mean()), **options)
             finally:
                 net.user_pf_options = stored
         if switch_currents.is_needed(net):

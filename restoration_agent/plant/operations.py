@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from restoration_agent.protocol.commands import OPERATIONS, takes_s
 from restoration_agent.protocol.messages import FROM_OUTSIDE, CommandReport, Order
@@ -23,6 +23,9 @@ class Job:
     ends_s: int | None = None  # once it has begun
     slowed: bool = False
     cancelled_s: int | None = None
+    after: set[int] = field(default_factory=set)
+    waived: set[int] = field(default_factory=set)
+    held: bool = False  # its time is up, but an interlock keeps it from ending
 
 
 class Inbox:
@@ -43,11 +46,9 @@ class Inbox:
         if (name := (order["sender"], order["id"])) not in self._contents:
             self._cancelled.add(name)
 
-    def is_void(self, order: Order, now_s: int) -> bool:
+    def is_void(self, order: Order) -> bool:
         if (name := (order["sender"], order["id"])) in self._cancelled:
             self._cancelled.remove(name)
-            return True
-        if now_s > order.get("expires_s", math.inf):
             return True
         if "sent_s" not in order or order["action"] not in RIVALS:
             return False
@@ -67,27 +68,42 @@ class Operations:
         carry_out: Callable[[CommandReport], bool],
     ) -> None:
         self.study, self.allowed, self.carry_out = study, allowed, carry_out
-        self.reports: list[CommandReport] = []
+        self._reports: list[CommandReport] = []
         self.pending: list[Job] = []
         self.extra_s: dict[int, int] = {}  # by slow switch
         self._inbox = Inbox()
         self._room = {"manual": study.switching.crews, "remote": 1, None: math.inf}
         self._last_end_s = -1
+        self._done: set[tuple[str, int]] = set()
 
     def receive(self, order: Order, now_s: int) -> None:
         arrives_s = now_s + (0 if order["id"] == FROM_OUTSIDE else self.study.agent.command_delay_seconds)
         if order.get("cancel"):
             self._inbox.cancel(order)
-            for job in self.pending:
-                named = (job.report["sender"], job.report["id"]) == (order["sender"], order["id"])
-                if named and job.cancelled_s is None:
+            for job in self._named(order):
+                if job.cancelled_s is None:
                     job.cancelled_s = arrives_s
         elif not self._inbox.is_repeat(order):
             job = self._job(order, now_s, arrives_s)
-            self.reports.append(job.report)
+            self._reports.append(job.report)
             self.pending.append(job)
-            if self._inbox.is_void(order, now_s):
+            if self._inbox.is_void(order):
                 self._close(job, now_s, None)
+        for job in self._named(order):
+            job.after.update(order.get("after", ()))
+            job.waived.update(order.get("waived", ()))
+
+    def _named(self, order: Order) -> list[Job]:
+        name = order["sender"], order["id"]
+        return [job for job in self.pending if (job.report["sender"], job.report["id"]) == name]
+
+    def _awaited(self, job: Job) -> list[int]:
+        return sorted(n for n in job.after - job.waived if (job.report["sender"], n) not in self._done)
+
+    def report(self) -> list[CommandReport]:
+        """Every command so far. One that has ended no longer changes, so it needs no copy."""
+        waiting = {id(job.report): self._awaited(job) for job in self.pending}
+        return [{**one, "after": waiting[id(one)]} if id(one) in waiting else one for one in self._reports]
 
     def _job(self, order: Order, now_s: int, arrives_s: int) -> Job:
         element, index, action = order["element"], order["index"], order["action"]
@@ -103,6 +119,7 @@ class Operations:
             q_mvar=order.get("q_mvar"),
             status="pending",
             sender=order["sender"],
+            after=[],
         )
         queue = "manual" if self.study.switching.is_manual(element, index) else "remote"
         return Job(report, arrives_s, queue if action in OPERATIONS else None, duration_s)
@@ -114,7 +131,8 @@ class Operations:
     def work(self, now_s: int) -> None:
         """What ends now, an operation before a start; then cancellations; then what arrives or can begin."""
         for job in sorted(
-            (job for job in self.pending if job.ends_s == now_s), key=lambda job: not job.queue
+            (job for job in self.pending if job.ends_s == now_s and not job.held),
+            key=lambda job: not job.queue,
         ):
             self._end(job, now_s)
         for job in [job for job in self.pending if job.cancelled_s == now_s]:
@@ -127,11 +145,19 @@ class Operations:
                 self._close(job, now_s, self.carry_out(job.report))
             elif busy < self._room[job.queue]:
                 job.ends_s = job.report["done_s"] = now_s + job.duration_s
+        if freed := [job for job in self.pending if job.held and not self._awaited(job)]:
+            for job in freed:
+                job.held, job.ends_s = False, now_s
+            self.work(now_s)
+            for job in freed:
+                job.report["done_s"] = job.ends_s or now_s
 
     def _end(self, job: Job, now_s: int) -> None:
         report = job.report
         if report["element"] == "switch" and report["index"] in self.extra_s and not job.slowed:
             job.ends_s, job.slowed = now_s + self.extra_s[report["index"]], True
+        elif self._awaited(job):
+            job.held = True
         elif job.queue and self._last_end_s == now_s:
             job.ends_s = now_s + 1
         else:
@@ -142,3 +168,5 @@ class Operations:
         self.pending.remove(job)
         job.report["done_s"] = now_s
         job.report["status"] = "cancelled" if worked is None else "done" if worked else "failed"
+        if worked:
+            self._done.add((job.report["sender"], job.report["id"]))

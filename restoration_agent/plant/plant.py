@@ -1,4 +1,4 @@
-"""The grid in time: it takes events, orders and other simulators' inputs, and follows the rules, not a plan."""
+"""The grid in time: it takes events, orders and others' inputs, and follows the rules and not the plan."""
 
 from __future__ import annotations
 
@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from restoration_agent.errors import InputError
-from restoration_agent.plant import relays
+from restoration_agent.plant import actions, relays
 from restoration_agent.plant.equipment import Equipment
 from restoration_agent.plant.flow import Columns, Measurements, PowerFlow
 from restoration_agent.plant.inputs import Given, Inputs, completed
 from restoration_agent.plant.operations import Operations
 from restoration_agent.plant.readings import grid_state
 from restoration_agent.plant.topology import Topology
-from restoration_agent.protocol.commands import ACTIONS, BREAKER, TAP, lacking
 from restoration_agent.protocol.messages import (
     AGENT,
     FROM_OUTSIDE,
@@ -101,7 +100,7 @@ class Plant:
         for event in events:
             self.happen(event)
 
-    # Orders
+    # Orders and events
 
     def receive(self, orders: Iterable[Order], sender: str = AGENT) -> None:
         """`sender` counts for the orders that name none."""
@@ -122,82 +121,20 @@ class Plant:
                 self.operations.work(self.time_s)
 
     def _allowed(self, command: CommandReport) -> bool:
-        equipment, element, index, action = (
-            self._equipment,
-            command["element"],
-            command["index"],
-            command["action"],
-        )
-        if action not in ACTIONS.get(element, ()) or index not in self.study.net[element].index:
-            return False
-        if element == "switch":
-            return index not in equipment.switchgear.out_of_bounds
-        if loads := equipment.loads.get(element):
-            return bool(loads.has_breaker[equipment.row(element, index)]) and index not in loads.locked
-        finite = math.isfinite(command["p_mw"] or 0) and math.isfinite(command["q_mvar"] or 0)
-        return finite and not lacking(self.study, element, index, action)
+        return actions.is_allowed(self._equipment, command)
 
     def _carry_out(self, command: CommandReport) -> bool:
-        equipment, element, index, action = (
-            self._changing(),
-            command["element"],
-            command["index"],
-            command["action"],
-        )
-        if element == "switch" and index in equipment.switchgear.stuck:
-            return False
-        power, sender = complex(command["p_mw"] or 0, command["q_mvar"] or 0), command["sender"]
-        before = len(equipment.news)
-        done = self._act(action, element, index, power, sender == AGENT)
-        if done and sender != AGENT and (command["id"] != FROM_OUTSIDE or action != "setpoint"):
-            entry = Happening(time_s=self.time_s, kind=action, element=element, index=index, sender=sender)
-            if action == "setpoint":
-                entry["p_mw"], entry["q_mvar"] = power.real, power.imag
-            equipment.news.insert(before, entry)
-        return done
-
-    def _act(self, action: str, element: str, index: int, power: complex, by_agent: bool = False) -> bool:
-        equipment = self._changing()
-        if action in BREAKER:
-            equipment.move(element, index, action == "close", by_agent)
-        elif action in TAP:
-            return equipment.taps.step(element, index, 1 if action == "tap_up" else -1)
-        elif unit := equipment.units.get((element, index)):
-            return equipment.dispatch(unit, action, power)
-        else:
-            limit_mw = max(power.real, 0.0) if action == "setpoint" else None
-            equipment.generators[element].set_limit(equipment.row(element, index), limit_mw)
-        return True
-
-    # Events
+        return actions.carry_out(self._changing(), command)
 
     def happen(self, event: Happening) -> None:
         """An event, or another sender's command as the log has it."""
-        equipment, kind, element, index = self._changing(), event["kind"], event["element"], event["index"]
+        kind, element, index = event["kind"], event["element"], event["index"]
         if element not in self.study.net or index not in self.study.net[element].index:
             raise InputError(f"event {kind!r}: the grid has no {element} {index}")
-        if kind not in ("stuck", "slow", "dg_fails_to_start"):  # nobody sees these until it is tried
-            equipment.note(kind, element, index)
-        if kind == "stuck":
-            equipment.switchgear.stuck.add(index)
-        elif kind == "slow":
+        if kind == "slow":
             self.operations.extra_s[index] = event["extra_s"]
-        elif kind == "dg_fails_to_start":
-            equipment.units[element, index].will_not_start = True
-        elif kind == "dg_trip":
-            equipment.units[element, index].trip(for_good=True)
-            equipment.settle()
-        elif kind == "fault":
-            equipment.fault(element, index, event.get("repair_s"))
-        elif kind == "repair":
-            equipment.repair(element, index)
-        elif kind in ("lock", "unlock"):
-            locked = (equipment.switchgear if element == "switch" else equipment.loads[element]).locked
-            locked.add(index) if kind == "lock" else locked.discard(index)
-        elif kind in ACTIONS.get(element, ()):
-            self._act(kind, element, index, complex(event.get("p_mw") or 0, event.get("q_mvar") or 0))
-        else:
-            raise InputError(f"there is no event of the kind {kind!r} for a {element}")
+        elif not actions.is_old_news(self._equipment, event):
+            actions.happen(self._changing(), event)
 
     # Other simulators' inputs
 
@@ -253,8 +190,7 @@ class Plant:
         return self.equipment.live
 
     def is_closed(self, element: str, index: int) -> bool:
-        positions = self.closed if element == "switch" else self._equipment.loads[element].closed
-        return bool(positions[self._equipment.row(element, index)])
+        return self._equipment.is_closed(element, index)
 
     def is_live(self, table: str, index: int) -> bool:
         """A switch is if either side is, and a load or generator if its bus is."""
@@ -274,4 +210,37 @@ class Plant:
         return relays.solve(self.equipment, self.flow)
 
     def state(self) -> GridState:
-        return grid_state(self.equipment, self.measure(), self.operations.reports, self._log)
+        return grid_state(self.equipment, self.measure(), self.operations.report(), self._log)
+
+    # What sims/ still calls
+
+    @property
+    def machines(self) -> set[int]:
+        return {dg.index for dg in self.study.dgs if dg.element == "sgen"}
+
+    def is_ready(self, index: int) -> bool:
+        return self._equipment.ready_s(self._equipment.units["sgen", index]) <= self.time_s
+
+    @property
+    def load_closed(self) -> np.ndarray:
+        return self._equipment.loads["load"].closed
+
+    @property
+    def in_service(self) -> dict[str, np.ndarray]:
+        return self._changing().inputs.in_service
+
+    @property
+    def bus_powers(self) -> Any:
+        return _Writer(self.set_bus_power)
+
+    @property
+    def fixed_powers(self) -> Any:
+        return _Writer(lambda t, row, s: self.set_power(t, self.study.net[t].index[row], s.real, s.imag))
+
+
+class _Writer:
+    def __init__(self, write: Any) -> None:
+        self.write = write
+
+    def __setitem__(self, key: tuple, value: complex) -> None:
+        self.write(*key, value)

@@ -47,8 +47,7 @@ def grid_state(
         faults=list(switchgear.faults.values()),
         locked=sorted(switchgear.out_of_bounds),
         dgs=[machine.report() for machine in equipment.machines],
-        # A report changes only while it is pending.
-        commands=[report.copy() if report["status"] == "pending" else report for report in commands],
+        commands=commands,
         log=list(log),
         bus_load_closed=buses.closed.tolist(),
         bus_resupplied_s=_listed(buses.resupplied_s, int),

@@ -1,4 +1,4 @@
-"""The currents that pandapower leaves out: in bus switches without impedance, and at three-winding transformers."""
+"""The currents that pandapower leaves out: in bus switches without impedance, and in those at a trafo3w."""
 
 from __future__ import annotations
 

@@ -33,9 +33,9 @@ class Switchgear:
         return self.locked | self.rules.fuses
 
     def add_fault(self, fault: FaultReport) -> int:
-        """Returns its zone. A second report of a fault only brings a new estimate of the repair."""
+        """Returns its zone."""
         place = fault["element"], fault["index"]
-        self.faults[place] = {**self.faults.get(place, fault), "repair_s": fault["repair_s"]}
+        self.faults[place] = fault
         self._zones[place] = self.topology.zone_of(*place)
         return self._zones[place]
 
@@ -50,12 +50,13 @@ class Switchgear:
     def protect(self, zone: int, forming: np.ndarray) -> np.ndarray:
         """Returns the rows that it opened. Only a fuse that carries the fault's current blows."""
         topology, faulted = self.topology, self.faulted
-        opening = topology.breakers_for(zone, self.closed, faulted, forming, self._is_fuse)
-        if self.rules.protection == "ideal":
-            border = topology.around(topology.marked([zone])) & self.closed
+        ideal = self.rules.protection == "ideal"
+        opening = border = topology.around(topology.marked([zone])) & self.closed
+        if self.rules.fuses or not ideal:
+            opening = topology.breakers_for(zone, self.closed, faulted, forming, self._is_fuse)
+        if self.rules.fuses and ideal:
             opening = opening & self._is_fuse | border & ~self._is_fuse
-            fuses = border & ~opening
-            opening |= topology.feeding(fuses, self.closed & ~opening, faulted, forming)
+            opening |= topology.feeding(border & ~opening, self.closed & ~opening, faulted, forming)
         self.closed &= ~opening
         self._blown |= dict.fromkeys(np.flatnonzero(opening & self._is_fuse).tolist(), zone)
         return np.flatnonzero(opening)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal, TypedDict
+from typing import Literal
+
+from typing_extensions import TypedDict  # pydantic checks no other before Python 3.12
 
 Element = Literal["switch", "load", "sgen", "gen", "storage", "bus", "trafo", "trafo3w"]
 Action = Literal["open", "close", "setpoint", "release", "form", "stop", "tap_up", "tap_down"]
@@ -43,6 +45,7 @@ class CommandReport(TypedDict):
     q_mvar: float | None
     status: Status
     sender: str  # ids count for each sender
+    after: list[int]  # the orders that it still waits for
 
 
 class FaultReport(TypedDict):
@@ -64,7 +67,8 @@ class Order(TypedDict, total=False):
     q_mvar: float | None
     sender: str  # so that it outlasts a link; by default the simulator that hands the order in
     sent_s: int  # when it was first sent: a later order for the same element overtakes it
-    expires_s: int  # if it reaches the grid after this second, it does nothing
+    after: list[int]  # an interlock: it does not end before these orders of its sender are done
+    waived: list[int]  # those of `after` that it need no longer wait for; repeats add to both lists
 
 
 class Happening(TypedDict, total=False):

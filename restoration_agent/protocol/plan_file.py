@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from pydantic import TypeAdapter, ValidationError
+from pydantic import TypeAdapter
 
 from restoration_agent.errors import InputError
+from restoration_agent.protocol.checks import blamed, checked
 from restoration_agent.protocol.commands import check_action, checked_command, takes_s
 from restoration_agent.protocol.messages import Command
 from restoration_agent.protocol.plan import Plan
@@ -58,24 +59,12 @@ def plans_from_data(data: Any, study: Study) -> tuple[list[Command], list[Plan]]
             "upgrade restoration-agent"
         )
     commands = [_command(entry, study, f"command no. {n}") for n, entry in enumerate(data["commands"], 1)]
-    try:
-        return commands, TypeAdapter(list[Plan]).validate_python(data.get("plans", []))
-    except ValidationError as error:
-        raise InputError(f"plans: {_first_problem(error)}") from None
-
-
-def _first_problem(error: ValidationError) -> str:
-    first = error.errors()[0]
-    return f"{' '.join(map(str, first['loc']))}: {first['msg'].replace('Input should', 'must')}"
+    return commands, checked(TypeAdapter(list[Plan]), data.get("plans", []), "plans")
 
 
 def _command(entry: Any, study: Study, where: str) -> Command:
-    try:
+    with blamed(where):
         command = checked_command(_COMMAND.validate_python(entry), study)
-    except ValidationError as error:
-        raise InputError(f"{where}: {_first_problem(error)}") from None
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
     if not 0 <= command.issued_s < study.duration_s:
         raise InputError(
             f"{where}: it is issued at {command.issued_s} s, outside the run of {study.duration_s} s"
@@ -106,10 +95,8 @@ def _from_row(table: Table, row: Row, study: Study) -> Command:
             is_text = name in ("element", "action", "status")
             entry[name] = key(cells[column]) if is_text else table.number(row, column)
     element, action = entry.get("element", ""), entry.get("action", "")
-    try:
+    with blamed(f"line {line}"):
         check_action(element, action)
-    except InputError as error:
-        raise InputError(f"line {line}: {error}") from None
     column = table.find("index", "id", "name") or 0
     text, title = cell_text(cells[column]), key(table.header[column])
     whole = parse_index(text) if title == "index" else None
