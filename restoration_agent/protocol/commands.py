@@ -48,17 +48,17 @@ def takes_s(study: Study, element: str, index: int, action: str) -> int:
     return 0 if action in AT_ONCE else study.switching.seconds_for(element, index)
 
 
-def check_action(element: str, action: str) -> None:
+def check_element(element: str) -> None:
     if element not in ACTIONS:
         raise InputError(f"the element must be {either(ACTIONS)}, not {element!r}")
-    if action not in ACTIONS[element]:
-        raise InputError(f"the action for a {element} must be {either(ACTIONS[element])}, not {action!r}")
 
 
 def checked_command(command: Command, study: Study) -> Command:
     """With plain Python numbers. Raises InputError if the grid has no such element, or it no such action."""
     element, action, index = command.element, command.action, int(command.index)
-    check_action(element, action)
+    check_element(element)
+    if action not in ACTIONS[element]:
+        raise InputError(f"the action for a {element} must be {either(ACTIONS[element])}, not {action!r}")
     if index not in study.net[element].index:
         raise InputError(f"the grid has no {element} with index {index}")
     if need := lacking(study, element, index, action):

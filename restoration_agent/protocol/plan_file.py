@@ -13,7 +13,7 @@ from pydantic import TypeAdapter
 
 from restoration_agent.errors import InputError
 from restoration_agent.protocol.checks import blamed, checked
-from restoration_agent.protocol.commands import check_action, checked_command, takes_s
+from restoration_agent.protocol.commands import check_element, checked_command, takes_s
 from restoration_agent.protocol.messages import Command
 from restoration_agent.protocol.plan import Plan
 from restoration_agent.study.files import blamed_on, check_size, is_workbook, read_text
@@ -96,7 +96,7 @@ def _from_row(table: Table, row: Row, study: Study) -> Command:
             entry[name] = key(cells[column]) if is_text else table.number(row, column)
     element, action = entry.get("element", ""), entry.get("action", "")
     with blamed(f"line {line}"):
-        check_action(element, action)
+        check_element(element)
     column = table.find("index", "id", "name") or 0
     text, title = cell_text(cells[column]), key(table.header[column])
     whole = parse_index(text) if title == "index" else None
