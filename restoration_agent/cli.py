@@ -67,6 +67,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--name", metavar="PATTERN", help='only elements with such a name, as in "Line 1*"')
     add("--start", metavar="TIME", action="append", help="override [time] start; repeatable")
     add("--fresh", action="store_true", help="do not resume: solve every case anew")
+    add("--samples", metavar="N", type=int, help="draw N start times from the profiles; gives intervals")
+    add("--seed", metavar="N", type=int, help="of that draw (default: 0)")
+    add("--before", metavar="DIR", type=Path, help="set the results beside those of an earlier sweep")
+    for name in COMMANDS.keys() - {"init"}:
+        text = "spend the whole time limit on the proof"
+        sub[name].add_argument("--proof", action="store_const", const=True, help=text)
     add = sub["init"].add_argument
     add("grid", metavar="GRID", help="a grid file, a SimBench code or a pandapower network's name")
     add("--out", metavar="FILE", type=Path, default=Path("study.toml"), help="default: study.toml")
@@ -83,10 +89,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return DONE
     if args.command is None:
         parser.error("a command is needed")
-    # The matrices are small: threads only slow them down, and crowd out the sweep's workers.
-    os.environ.setdefault("OMP_NUM_THREADS", "1")
     try:
-        with _progress(not getattr(args, "quiet", False)):
+        with _one_thread(argv is None), _progress(not getattr(args, "quiet", False)):
             text, status = _carry_out(args)
     except (InputError, SimulationError) as error:
         print(f"error: {error}", file=sys.stderr)
@@ -107,15 +111,31 @@ def _show(text: str) -> None:
 
 
 @contextlib.contextmanager
+def _one_thread(own_process: bool) -> Iterator[None]:
+    """The matrices are small: threads only slow them down, and crowd out the sweep's workers.
+
+    A library reads this once, for good, so a program that calls `main` with arguments is left alone.
+    """
+    if setting := own_process and "OMP_NUM_THREADS" not in os.environ:
+        os.environ["OMP_NUM_THREADS"] = "1"
+    try:
+        yield
+    finally:
+        if setting:
+            del os.environ["OMP_NUM_THREADS"]
+
+
+@contextlib.contextmanager
 def _progress(shown: bool) -> Iterator[None]:
     log, handler = logging.getLogger("restoration_agent"), logging.StreamHandler()
+    level = log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO if shown else logging.WARNING)
     try:
         yield
     finally:
         log.removeHandler(handler)
-        log.setLevel(logging.NOTSET)
+        log.setLevel(level)
 
 
 def _carry_out(args: argparse.Namespace) -> tuple[str, int]:
@@ -128,6 +148,7 @@ def _carry_out(args: argparse.Namespace) -> tuple[str, int]:
         "max_steps": args.max_steps,
         "time_limit_seconds": args.time_limit,
         "gap": args.gap,
+        "proof": args.proof,
     }
     if args.command == "sweep":
         return _sweep(args, overrides)
@@ -154,8 +175,18 @@ def _carry_out(args: argparse.Namespace) -> tuple[str, int]:
 
 
 def _sweep(args: argparse.Namespace, overrides: dict[str, Any]) -> tuple[str, int]:
-    studies = [api.load_study(args.study, start=start, **overrides) for start in args.start or [None]]
-    choice = {"elements": args.element, "name": args.name, "fresh": args.fresh}
+    studies: Any
+    if args.samples is None:
+        if args.seed is not None:
+            raise InputError("--seed is only for --samples")
+        studies = [api.load_study(args.study, start=start, **overrides) for start in args.start or [None]]
+    elif args.start:
+        raise InputError("--samples draws the start times, so it cannot be combined with --start")
+    else:
+        from restoration_agent.jobs.sweep.starts import Drawn
+
+        studies = Drawn(args.study, args.samples, args.seed or 0, **overrides)
+    choice = {"elements": args.element, "name": args.name, "fresh": args.fresh, "before": args.before}
     result = api.sweep(studies, out := _out(args), workers=args.workers, scheduler=args.scheduler, **choice)
     status = (
         VIOLATION

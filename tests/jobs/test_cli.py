@@ -1,6 +1,7 @@
 """The commands, their files and their exit status."""
 
 import json
+import logging
 import os
 import subprocess
 import sys
@@ -26,7 +27,7 @@ def test_run_writes_the_fixed_files(study_file, capsys):
     assert summary["ens_mwh"] == summary["weighted_ens_mwh"] == pytest.approx(1 + 2 * 60 / 3600)
     assert summary["violations"] == 0 and summary["plans"][0].keys() >= PLAN_KEYS
     assert pp.from_json("out/grid.json").switch.closed.equals(pp.from_json("grid.json").switch.closed)
-    assert json.loads(Path("out/plan.json").read_text())["format_version"] == 1
+    assert json.loads(Path("out/plan.json").read_text())["format_version"] == 2
     assert Path("out/report.html").is_file()
 
 
@@ -83,6 +84,16 @@ def test_a_failed_run_leaves_earlier_results_whole(study_file, monkeypatch, erro
     monkeypatch.setattr(os, "fsync", third_fails)
     assert main(["run", "study.toml", "--out", "out"]) == status
     assert contents() == before
+
+
+def test_called_from_a_program_it_leaves_no_setting_behind(study_file, monkeypatch):
+    log = logging.getLogger("restoration_agent")
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(log, "level", logging.DEBUG)
+    monkeypatch.setattr(sys, "argv", ["restoration-agent", "check", "study.toml", "--proof"])
+    before = dict(os.environ), list(log.handlers), log.level
+    assert main(sys.argv[1:]) == main() == 0
+    assert (dict(os.environ), log.handlers, log.level) == before
 
 
 def test_help_loads_no_large_library():

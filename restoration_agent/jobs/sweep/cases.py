@@ -1,101 +1,92 @@
-"""The cases of a sweep, and the solving of one, which may happen on another machine."""
+"""The cases of a sweep."""
 
 from __future__ import annotations
 
 import functools
 import hashlib
 import json
-import logging
 import zlib
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from importlib.metadata import version
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from restoration_agent.errors import InputError
-from restoration_agent.jobs.play import run
 from restoration_agent.plant.topology import Topology
-from restoration_agent.report.terminal import printable
-from restoration_agent.study.select import texts
-from restoration_agent.study.study import Fault, Study
+from restoration_agent.study.select import names, texts
+from restoration_agent.study.study import Fault, Reliability, Study
 from restoration_agent.study.transport import from_data, to_data
 
 ELEMENTS = ("line", "trafo", "trafo3w", "bus")
-FROM_SUMMARY = (
-    *("weighted_ens_mwh", "violations", "ens_mwh", "inherited_violations"),
-    *("operations", "restored_s", "loads_dark_at_end"),
-)
 Outcome = dict[str, Any]
+
+
+class Failure(NamedTuple):
+    element: str
+    element_index: int
+    name: str
+    per_year: float | None
 
 
 @dataclass(eq=False)
 class Case:
-    """Faults in one zone look the same to the grid, so one run serves them all."""
+    """Faults in one zone that last equally long look the same to the grid, so one run serves them all."""
 
     key: str  # changes with anything that could change the outcome
-    study: Study
+    start: str
+    zone: int
+    repair_hours: float | None
+    faults: list[Failure] = field(default_factory=list)
+
+    @property
+    def per_year(self) -> float:
+        return sum(fault.per_year or 0.0 for fault in self.faults)
+
+
+class Task(NamedTuple):
+    """All that a worker needs, which may be on another machine."""
+
     packed: bytes  # the study, with no reference to any file
-    faults: list[tuple[str, int]] = field(default_factory=list)
+    element: str
+    element_index: int
+    repair_hours: float | None
 
 
-def cases_of(studies: Sequence[Study], elements: Collection[str], name: str | None) -> list[Case]:
+def tasks_of(study: Study, elements: Collection[str], name: str | None) -> dict[Case, Task]:
     for element in set(elements) - set(ELEMENTS):
         raise InputError(f"a fault is on one of {', '.join(ELEMENTS)}, not on {element!r}")
-    cases: dict[str, Case] = {}
-    for study in studies:
-        # The study's first fault lends its times to all.
-        timing = replace(study.faults[0], element="bus", index=0) if study.faults else Fault("bus", 0)
-        text = json.dumps(to_data(replace(study, faults=(timing,), name="", notes=()))).encode()
-        digest = hashlib.sha256(text + version("restoration-agent").encode()).hexdigest()[:20]
-        packed, topology = zlib.compress(text), Topology(study.net)
-        for element in [element for element in ELEMENTS if element in elements]:
-            frame = study.net[element]
-            for index, own, usable in zip(
-                frame.index.tolist(), texts(frame, "name"), frame.in_service, strict=True
-            ):
-                if usable and (name is None or own == name or fnmatchcase(own, name)):
-                    key = f"{digest}-{topology.zone_of(element, index)}"
-                    case = cases.setdefault(key, Case(key, study, packed))
-                    if (element, index) not in case.faults:
-                        case.faults.append((element, index))
+    # The study's first fault lends its times to all. Rates and customers can change without a new run.
+    timing = replace(study.faults[0], element="bus", index=0) if study.faults else Fault("bus", 0)
+    bare = replace(study, faults=(timing,), name="", notes=(), warnings=(), reliability=Reliability())
+    text = json.dumps(to_data(bare)).encode()
+    digest = hashlib.sha256(text + version("restoration-agent").encode()).hexdigest()[:20]
+    topology, given, cases = Topology(study.net), study.reliability, dict[str, Case]()
+    start = f"{study.start:%Y-%m-%d %H:%M}" if study.start.year > 1970 else f"{study.start:%H:%M}"
+    for element in [element for element in ELEMENTS if element in elements]:
+        frame = study.net[element]
+        for index, own, shown, usable in zip(
+            frame.index.tolist(),
+            texts(frame, "name"),
+            names(study.net, element),
+            frame.in_service,
+            strict=True,
+        ):
+            if usable and (name is None or own == name or fnmatchcase(own, name)):
+                zone, hours = topology.zone_of(element, index), given.repair_hours.get((element, index))
+                key = f"{digest}-{zone}-{hours}"
+                case = cases.setdefault(key, Case(key, start, zone, hours))
+                case.faults.append(
+                    Failure(element, index, shown, given.failures_per_year.get((element, index)))
+                )
     if not cases:
         raise InputError(
             f"the grid has no {' or '.join(elements)} in service" + f" named like {name!r}" * bool(name)
         )
-    return list(cases.values())
+    packed = zlib.compress(text, 1)
+    return {case: Task(packed, *case.faults[0][:2], case.repair_hours) for case in cases.values()}
 
 
 @functools.lru_cache(maxsize=1)
-def _unpacked(packed: bytes) -> Study:
+def unpacked(packed: bytes) -> Study:
     return from_data(json.loads(zlib.decompress(packed)))
-
-
-def solve_case(packed: bytes, element: Any, index: int) -> Outcome:
-    """Never raises."""
-    logging.getLogger("restoration_agent").setLevel(logging.ERROR)
-    try:
-        study = _unpacked(packed)
-        result = run(replace(study, faults=(replace(study.faults[0], element=element, index=index),)))
-        loads, customers = result.loads, study.reliability.customers
-        counted = loads[loads.off_s > study.reliability.momentary_seconds]
-        counts = (
-            np.zeros(len(counted))
-            if customers is None
-            else customers[study.net.load.index.get_indexer(counted.index)]
-        )
-        return {
-            **{name: result.summary[name] for name in FROM_SUMMARY},
-            **{name: getattr(result.plans[0], name) for name in ("status", "objective", "bound", "gap")},
-            "solve_seconds": sum(plan.solve_seconds for plan in result.plans),
-            "customers_interrupted": None if customers is None else int(counts.sum()),
-            "customer_hours": None if customers is None else float(counts @ counted.off_s) / 3600,
-        }
-    except Exception as error:
-        return failure(error)
-
-
-def failure(error: BaseException) -> Outcome:
-    return {"status": "failed", "error": printable(f"{type(error).__name__}: {error}")[:300]}

@@ -37,7 +37,7 @@ WITHOUT_TRANSFORMER = ("LP8", "LP9")  # supplied at 11 kV
 
 def network(disconnectors: bool = True, fuses: bool = True, ties: bool = True) -> pp.pandapowerNet:
     """A section's switch is at its upstream end. Its type is "CB", "DS" or "fuse"; a tie's is "DS"."""
-    buses, loads = ["B2"], {}
+    buses, loads = ["B2"], dict[str, float]()
     sections: list[tuple[str, str, float, str]] = []
     for feeder in FEEDERS:
         upstream = "B2"

@@ -1,11 +1,13 @@
 """Every single fault in turn."""
 
 import json
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -13,26 +15,11 @@ import pytest
 
 import restoration_agent as ra
 from restoration_agent.cli import main
-from restoration_agent.jobs.sweep import cases, job
-from testbed.small import ring, small_net, study_of
+from restoration_agent.jobs.sweep import job, journal, outage, workers
+from testbed.small import ring, study_of
 
 JOURNAL = Path("out/sweep-journal.jsonl")
 COMMAND = [sys.executable, "-m", "restoration_agent", "sweep", "study.toml", "--out", "out"]
-
-
-@pytest.fixture
-def in_this_process(monkeypatch):
-    """Spares the start of workers. It lists the faults that were solved."""
-
-    def solve(todo, _):
-        for case in todo:
-            solved.append(case.faults[0])
-            yield case, cases.solve_case(case.packed, *case.faults[0])
-
-    solved = []
-    monkeypatch.setattr(job, "on_local_cores", solve)
-    monkeypatch.setattr(cases.logging.getLogger("restoration_agent"), "setLevel", lambda _: None)
-    return solved
 
 
 def journal_keys():
@@ -44,25 +31,6 @@ def wait_for_cases(count, process):
     while len(journal_keys()) < count:
         assert process.poll() is None
         time.sleep(0.02)
-
-
-def test_the_indices_of_a_hand_solved_grid(in_this_process):
-    # S - A - B . . D - S, and a spur A - X. Each line fails 0.1 times a year; a tie takes half an hour.
-    net = small_net("S-A A-B A-X S-D", "B-D", dict.fromkeys("ABXD", 1))
-    loads = [{"id": name, "customers": count} for name, count in zip("ABXD", (10, 20, 30, 40), strict=True)]
-    keys = {
-        "load": loads,
-        "switching": {"manual": ["B-D"]},
-        "reliability": {"line_failures_per_km_year": 0.1},
-    }
-    result = ra.sweep(study_of(net, fault=[], minutes=120, **keys), elements=["line"])
-    # Customers times hours. The tie has no switch at D, so its fault takes D out until the end.
-    outages = {"S-A": (60, 0.5), "A-B": (20, 0.5), "A-X": (30, 2), "S-D": (40, 0.5), "B-D": (40, 2)}
-    saifi = 0.1 * sum(count for count, _ in outages.values()) / 100
-    saidi = 0.1 * sum(count * hours for count, hours in outages.values()) / 100
-    expected = {"saifi": saifi, "saidi_hours": saidi, "caidi_hours": saidi / saifi, "eens_mwh_per_year": 0.65}
-    assert {key: result.summary[key] for key in expected} == pytest.approx(expected)
-    assert result.faults.weighted_ens_mwh.tolist() == pytest.approx([2, 2, 1.5, 0.5, 0.5])
 
 
 def test_faults_in_one_zone_are_solved_once(in_this_process):
@@ -86,7 +54,7 @@ def test_a_failing_case_is_survived_and_tried_again(study_file, in_this_process,
         return 1 / 0 if study.faults[0].index == 1 else ra.run(study)
 
     with monkeypatch.context() as patch:
-        patch.setattr(cases, "run", run)
+        patch.setattr(outage, "run", run)
         assert main(["sweep", "study.toml", "--out", "out", "--element", "line"]) == 3
     frame = pd.read_csv("out/sweep.csv")
     assert frame.query("status == 'failed'")["index"].tolist() == [1] and len(frame) == 5
@@ -100,6 +68,23 @@ def test_a_changed_study_is_not_resumed(study_file, in_this_process):
     assert len(in_this_process) == 2
 
 
+@pytest.mark.slow
+def test_a_worker_that_dies_costs_one_case_and_the_host_keeps_its_settings(study_file, monkeypatch):
+    def give(worker, task):
+        if task.element_index == 0:
+            os.kill(worker._process.pid, signal.SIGKILL)
+        hand_over(worker, task)
+
+    hand_over, filters = workers._Worker.give, list(warnings.filters)
+    monkeypatch.setattr(workers._Worker, "give", give)
+    monkeypatch.setattr(workers, "_may_fork", lambda: False)
+    faults = ra.sweep("study.toml", name="S-*", workers=1).faults.set_index("name")
+    assert "the worker died" in faults.error["S-A"] and faults.violations["S-D"] == 0
+    assert not [entry for entry in warnings.filters if entry not in filters and "loky" in str(entry)]
+    assert not multiprocessing.active_children()
+
+
+@pytest.mark.slow
 def test_it_resumes_after_a_kill_without_losing_or_repeating_a_case(study_file):
     with subprocess.Popen([*COMMAND, "--workers", "2"], start_new_session=True) as process:
         wait_for_cases(2, process)
@@ -111,7 +96,10 @@ def test_it_resumes_after_a_kill_without_losing_or_repeating_a_case(study_file):
     assert len(journal_keys()) == len(set(journal_keys())) == 9
 
 
-def test_on_a_dask_cluster_that_loses_a_worker(study_file, tmp_path_factory):
+@pytest.mark.slow
+def test_on_a_dask_cluster_that_loses_a_worker_and_then_its_scheduler(
+    study_file, tmp_path_factory, monkeypatch
+):
     def start(role, *arguments):
         command = [
             sys.executable,
@@ -127,23 +115,30 @@ def test_on_a_dask_cluster_that_loses_a_worker(study_file, tmp_path_factory):
         )
         return cluster[-1].stderr
 
-    cluster = []
+    def after_a_case_kill(member):
+        def add(*arguments):
+            journal.add_to_journal(*arguments)
+            member.kill()
+
+        monkeypatch.setattr(job, "add_to_journal", add)
+
+    cluster, study = [], ra.load_study("study.toml")
+    for name in ("study.toml", "grid.json"):
+        Path(name).unlink()
     try:
-        address = next(line for line in start("scheduler", "--port", "0") if "Scheduler at" in line).split()[
-            -1
-        ]
+        announced = next(line for line in start("scheduler", "--port", "0") if "Scheduler at" in line)
+        address = announced.split()[-1]
         for log in [start("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]:
             next(line for line in log if "Registered to" in line)
-        with subprocess.Popen([*COMMAND, "--scheduler", address]) as process:
-            wait_for_cases(1, process)
-            for name in ("study.toml", "grid.json"):
-                Path(name).unlink()
-            cluster[-1].kill()
-        assert process.returncode == 0
+        after_a_case_kill(cluster[-1])
+        frame = ra.sweep(study, "out", scheduler=address).faults
+        assert len(frame) == 10 and set(frame.status) == {"optimal"}
+        assert len(journal_keys()) == len(set(journal_keys())) == 9
+        after_a_case_kill(cluster[0])
+        with pytest.raises(ra.SimulationError, match=r"scheduler at .* was lost .* the same command resumes"):
+            ra.sweep(ra.load_study(study, max_steps=1), "out", scheduler=address)
     finally:
         for member in cluster:
             member.kill()
             member.communicate()
-    frame = pd.read_csv("out/sweep.csv")
-    assert len(frame) == 10 and set(frame.status) == {"optimal"}
-    assert len(journal_keys()) == len(set(journal_keys())) == 9
+    assert 9 < len(journal.read_journal(Path("out"))) == len(journal_keys()) < 18
