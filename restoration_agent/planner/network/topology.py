@@ -1,13 +1,15 @@
-"""Questions about loops in the graph of zones and switches. All sources count as one vertex."""
+"""Questions about loops in the graph of zones and switches. All sources count as one vertex.
+
+So do the virtual ones: an island that touches the grid or a second former is a loop like any other.
+"""
 
 from __future__ import annotations
-
-from functools import lru_cache
 
 import networkx as nx
 import numpy as np
 
-from restoration_agent.planner.network.network import Network, components
+from restoration_agent.planner.network.graph import components, on_cycles
+from restoration_agent.planner.network.network import Network
 
 SOURCE = -1
 
@@ -27,15 +29,14 @@ def zone_graph(network: Network, switches: np.ndarray) -> nx.MultiGraph:
 
 def on_loops(network: Network, switches: np.ndarray) -> np.ndarray:
     """Which of the marked switches lie on a loop of marked switches."""
-    return _on_loops(network, switches.tobytes()).copy()
+    return network.remembered("loops", switches, lambda: _on_loops(network, switches))
 
 
-@lru_cache(maxsize=256)  # the sequencer meets the same states again and again
-def _on_loops(network: Network, marks: bytes) -> np.ndarray:
-    looped = np.frombuffer(marks, bool).copy()
-    graph = zone_graph(network, looped)
-    for a, b in nx.bridges(graph):
-        looped[next(iter(graph[a][b]))] = False
+def _on_loops(network: Network, switches: np.ndarray) -> np.ndarray:
+    vertex = np.arange(network.zone_count)
+    vertex[network.source_zones] = network.source_zones[:1]
+    looped = switches.copy()
+    looped[switches] = on_cycles(network.zone_count, *vertex[network.switch_zones[switches]].T)
     return looped
 
 
@@ -54,10 +55,15 @@ def loop_partners(network: Network, closed: np.ndarray, switch: int) -> list[int
 
 
 def feeders(network: Network, closed: np.ndarray) -> np.ndarray:
-    """A label for each node, shared by those that are joined other than through a source."""
+    """A label for each node, shared by those that are joined other than through a source.
+
+    Each source, virtual or not, has a label of its own. An island is one feeder, also around its former.
+    """
     start = np.append(network.branches.start, network.switches.start[closed])
     end = np.append(network.branches.end, network.switches.end[closed])
-    inner = ~(np.isin(start, network.sources.node) | np.isin(end, network.sources.node))
+    free = np.ones(network.node_count, bool)
+    free[network.sources.node] = False
+    inner = free[start] & free[end]
     return components(network.node_count, start[inner], end[inner])
 
 

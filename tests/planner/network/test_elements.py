@@ -1,23 +1,25 @@
 """Each kind of element: the planner's power flow against pandapower's, and a restoration with it."""
 
-import numpy as np
 import pandapower as pp
 import pytest
 
 import restoration_agent as ra
 from restoration_agent.planner.network.build import build_network
-from restoration_agent.planner.network.powerflow import Circuit
+from testbed.flows import (
+    A,
+    B,
+    D,
+    S,
+    assert_gradients,
+    assert_like_pandapower,
+    circuit_of,
+    drawn_in,
+    solve,
+    weak_ring,
+)
 from testbed.small import operations, small_net, study_of
 
 CABLE = "NA2XS2Y 1x185 RM/25 12/20 kV"
-S, A, B, C, D = range(5)
-
-
-def base():
-    net = small_net("S-A A-B B-C S-D", "C-D", dict.fromkeys("ABCD", 1))
-    net.line[["r_ohm_per_km", "x_ohm_per_km"]] = 0.8, 0.6
-    net.load["q_mvar"] = 0.3
-    return net
 
 
 def transformers(net, count=1, **keys):
@@ -88,7 +90,7 @@ ELEMENTS = {
 
 @pytest.fixture(params=ELEMENTS)
 def net(request):
-    ELEMENTS[request.param](grid := base())
+    ELEMENTS[request.param](grid := weak_ring())
     return grid
 
 
@@ -96,22 +98,12 @@ def net(request):
 def test_the_power_flow_matches_pandapower(net, changed):
     network = build_network(net)
     net.switch["closed"] ^= net.switch["name"].isin(changed)
-    pp.runpp(net, numba=False)
-    drawn = []
-    for table, row in zip(network.units.table, network.units.row, strict=True):
-        unit = net[table].iloc[row]
-        drawn.append(complex(unit.p_mw, unit.get("q_mvar", 0)) * unit.scaling * (-1 if "gen" in table else 1))
-    circuit = Circuit(network, net.switch.closed.to_numpy()[network.switches.row])
-    flow = circuit.solve(np.array(drawn)[:, None], circuit.live_units[:, None])
+    assert_like_pandapower(solve(circuit_of(net, network), drawn_in(net, network)), net)
 
-    rows, branches = network.nodes.bus_row, network.branches
-    assert flow.vm_pu[rows >= 0, 0] == pytest.approx(
-        net.res_bus.vm_pu.fillna(0).iloc[rows[rows >= 0]], abs=1e-6
-    )
-    for table in {"line", "trafo", "trafo3w"} & set(branches.table):
-        loading, here = np.zeros(len(net[table])), branches.table == table
-        np.maximum.at(loading, branches.row[here], 100 * flow.loading[here, 0])
-        assert loading == pytest.approx(net[f"res_{table}"].loading_percent.fillna(0), abs=1e-3)
+
+def test_gradients_match_finite_differences(net):
+    network = build_network(net)
+    assert_gradients(circuit_of(net, network), drawn_in(net, network) * [0.5, 1.5])
 
 
 def test_a_restoration_against_a_binding_voltage_limit(net):
@@ -132,6 +124,6 @@ def test_a_tie_across_a_phase_shift_is_never_closed_into_a_loop():
 
 
 def test_what_cannot_be_modelled_is_refused_by_name():
-    pp.create_ward(net := base(), B, 1, 0, 0, 0, name="North")
-    with pytest.raises(ra.InputError, match=r"ward 0 \('North'\) cannot be modelled"):
+    pp.create_svc(net := weak_ring(), B, 1, -10, 1.0, 90, name="North")
+    with pytest.raises(ra.InputError, match=r"svc 0 \('North'\) cannot be modelled"):
         study_of(net)
