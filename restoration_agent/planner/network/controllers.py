@@ -35,7 +35,8 @@ def settled_taps(
         flow, before = circuit.solve(drawn[:, cases], on[:, cases]), drawn[network.units.taps][:, cases]
         for controller, group, point in acting:
             changer, steps = group.changer, drawn[group.unit, cases].real
-            rise = changer.pu_per_step[controller.bus]
+            # A bus further out moves like the low-voltage side, which is listed last.
+            rise = changer.pu_per_step.get(controller.bus, [*changer.pu_per_step.values()][-1])
             moved = _next_position(controller, changer.tap_pos + steps, np.abs(flow.voltage[point]), rise)
             drawn[group.unit, cases] = steps + np.where(flow.converged, moved - (changer.tap_pos + steps), 0)
         cases = cases[(drawn[network.units.taps][:, cases] != before).any(axis=0)]

@@ -62,7 +62,7 @@ def _iterate(
     varying = demand.regulated or demand.shares is not None
     power = np.asarray(demand.at(voltage), order=tapped.wiring.layout)
     q_per_pu = _q_per_pu(demand) if demand.regulated else None
-    earlier = np.full(cases, np.inf)
+    earlier, last = np.full(cases, np.inf), 0.0
     for iteration in range(MAX_ITERATIONS):
         current = (demand.at(voltage) if varying and iteration else power) / voltage
         previous, voltage = voltage, no_load - tapped.times_z(np.conjugate(current, out=current))
@@ -73,8 +73,13 @@ def _iterate(
             error_pu = (demand.vm_set_pu - np.abs(voltage[demand.points])) * demand.holding
             demand.q_mvar += np.einsum("cgh,hc->gc", q_per_pu, error_pu)
             moved[demand.points] = np.maximum(moved[demand.points], np.abs(error_pu))
-        if moved.max() < TOLERANCE_PU:
+        # Without regulation the changes shrink at a steady rate, which says how large the next would be.
+        most = moved.max()
+        if most < TOLERANCE_PU or (
+            q_per_pu is None and most < 30 * TOLERANCE_PU and most**2 < last * TOLERANCE_PU
+        ):
             return voltage, np.zeros(cases), closing_in
+        last = most
         if iteration >= PATIENCE and iteration % 3 == 0:
             change = moved.max(axis=0)
             closing_in, earlier = change < np.minimum(earlier, 0.05), change

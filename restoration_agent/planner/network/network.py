@@ -54,6 +54,11 @@ class Branches:
         return pi_admittance(self.impedance, self.impedance_back, *shunts, self.tap)
 
     @cached_property
+    def reciprocal(self) -> bool:
+        """Whether the admittance matrix is symmetric."""
+        return bool((self.admittance[0, 1] == self.admittance[1, 0]).all())
+
+    @cached_property
     def ends(self) -> np.ndarray:
         """[terminal, branch]"""
         return np.array([self.start, self.end])

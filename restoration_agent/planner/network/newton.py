@@ -95,6 +95,7 @@ class Newton:
         angle = np.append(np.zeros(free), np.angle(wiring.fixed_voltage))
         fed = np.bincount(wiring.ends.ravel(), np.append(weight * shift, -weight * shift), len(angle))
         fed -= np.bincount(rows, values * angle[columns], len(angle))
+        fed -= np.bincount(wiring.point_of_node, wiring.network.nodes.shunt.real, len(angle))
         fed = fed[:free] - self.demand.at(np.ones((free, 1)), self.case)[:, 0].real
         inner = np.maximum(rows, columns) < free
         size = np.append(np.abs(wiring.fixed_voltage[:-1]), self.vm_set_pu).mean()

@@ -113,7 +113,7 @@ def tap_changer(net: pandapowerNet, table: str, indices: Sequence[int]) -> TapCh
     step_min = np.nan_to_num(column(frame, "tap_min") - tap_pos, nan=-STEPS_IF_UNSTATED).max()
     step_max = np.nan_to_num(column(frame, "tap_max") - tap_pos, nan=STEPS_IF_UNSTATED).min()
     # As pandapower's controllers reckon, whatever the tap really does.
-    rise = column(frame, "tap_step_percent", 0)[0] / 100 * (-1 if first.tap_side == "hv" else 1)
+    rise = column(frame, "tap_step_percent", 0)[0] / 100 * (-1 if str(first.tap_side) == "hv" else 1)
     rise *= -1 if np.cos(np.radians(column(frame, "tap_step_degree", 0)[0])) < 0 else 1
     off_nominal = {s: first[f"vn_{s}_kv"] / net.bus.vn_kv.at[first[f"{s}_bus"]] for s in SIDES[table]}
     pu_per_step = {

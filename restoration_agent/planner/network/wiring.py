@@ -134,7 +134,9 @@ class Wiring:
     def times_z(self, current: np.ndarray, transposed: bool = False) -> np.ndarray:
         if self._inverse is not None:
             return (self._inverse.T if transposed else self._inverse).dot(current)
-        return self._lu.solve(current, "T" if transposed else "N") if current.size else current
+        # Transposed solves take twice as long, and only a phase shift makes them differ.
+        mode = "T" if transposed and not self.network.branches.reciprocal else "N"
+        return self._lu.solve(current, mode) if current.size else current
 
     def z_columns(self, points: np.ndarray, transposed: bool = False) -> np.ndarray:
         """[point, column]: the voltages from a unit current into each of `points`. Sources do not move."""

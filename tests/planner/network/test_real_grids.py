@@ -192,7 +192,7 @@ def test_a_collapsed_case_does_not_disturb_the_others():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["example_multivoltage", "case30", "case118", "case300"])
+@pytest.mark.parametrize("name", ["example_multivoltage", "case118", "case145", "case300"])
 def test_meshed_grids_with_many_generators(name):
     net = getattr(pn, name)()
     flow = assert_all_is_right(net)

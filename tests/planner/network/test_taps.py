@@ -143,3 +143,14 @@ def test_a_controller_rests_while_its_bus_is_dead():
     circuit, drawn = at_steps(net, [("trafo", [0])], [2])
     controller = TapController("trafo", (0,), S, 1.01, 1.03, False, -9, 9)
     assert settled_taps(circuit, drawn, circuit.live_units[:, None], [controller])[-1, 0] == 2
+
+
+def test_taps_on_a_grid_that_is_large_enough_for_sparse_factors():
+    net, _ = substation(count=2, tap_step_degree=20.0)
+    buses = pp.create_buses(net, 50, 20)
+    pp.create_lines(net, [B, *buses[:-1]], buses, 0.1, "NA2XS2Y 1x185 RM/25 12/20 kV")
+    pp.create_loads(net, buses, 0.02, 0.01)
+    circuit, drawn = at_steps(net, [("trafo", [0]), ("trafo", [1])], [[2, 0], [-1, 3]])
+    assert_gradients(circuit, drawn)
+    net.trafo["tap_pos"] = [1, 4]
+    assert_like_pandapower(solve(circuit, drawn), net, 1)
