@@ -9,8 +9,10 @@ from testbed.exhaustive.flow import Topology
 from testbed.exhaustive.grid import SLOT_S, members
 from testbed.exhaustive.states import State
 
-DETOUR = 4  # operations beyond the fewest, such as two switches that move and move back
-BEFORE, AT, AFTER = range(3)  # when an operation ends, seen from the boundary
+DETOUR = 6  # operations beyond the fewest, such as three switches that move and move back
+# When an operation ends, seen from the boundary. Those AFTER it may wait for a crew or the unit. One that
+# opens a loop made AT the boundary cannot, so it counts as AT too.
+BEFORE, AT, AFTER = range(3)
 
 
 class Position(NamedTuple):
@@ -117,17 +119,17 @@ class Batch:
     def _timed(self, last):
         """What may come next: one operation, after opening the breakers that it needs open."""
         task, position = self.task, last.position
-        if last.when == BEFORE and not self._topology(position).loops:
+        in_loop = self._topology(position).loops
+        if last.when == BEFORE and not in_loop:
             yield (Move("", 0, "", position, AT),)
+        whens = (BEFORE, AT) if last.when == BEFORE else (last.when if in_loop else AFTER,)
         for *openings, move in self._operations(position):
             gained, lost = move.position.on & ~position.on, position.on & ~move.position.on
             topology = self._topology(move.position)
             if gained and last.violating:
                 continue
-            for when in (BEFORE, AT) if last.when == BEFORE else (AFTER,):
+            for when in whens:
                 if when == BEFORE and (lost or (gained and self.grid.cold_extra)):
-                    continue
-                if when == AT and topology.loops:  # what follows may have to wait
                     continue
                 if move.element == "line" and task.by_hand >> move.number & 1 and when < task.manual_from:
                     continue

@@ -10,7 +10,7 @@ import numpy as np
 from testbed.exhaustive.flow import Flow, Topology
 from testbed.exhaustive.grid import SLOT_S, SLOTS, VM_MAX_PU, VM_MIN_PU, as_bits, members
 
-P_LEVELS, Q_LEVELS, CURTAILMENT_LEVELS, BISECTIONS = 5, 5, 9, 6
+P_LEVELS, Q_LEVELS, CURTAILMENT_LEVELS, BISECTIONS = 5, 7, 11, 8
 STRICT, GENEROUS = -5e-4, 2e-3  # shares by which ratings, energy and the voltage band are widened
 SAME = 1e-7
 
