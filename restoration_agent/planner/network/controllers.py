@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from restoration_agent.planner.network.powerflow import Circuit
+from restoration_agent.planner.network.taps import TapChanger
 from restoration_agent.study.study import TapController
 
-MAX_ROUNDS = 31  # pandapower gives up after as many
+MAX_ROUNDS = 30  # run_control's default
 CONTINUOUS_TOLERANCE = 1e-3  # pandapower's default, relative to the voltage
 
 
@@ -18,8 +19,8 @@ def settled_taps(
 ) -> np.ndarray:
     """A copy of `drawn` with the steps at which the controllers settle, starting from those in it.
 
-    A controller rests if its transformers are no tap group of the network, if its bus is dead or a
-    source, and in a case without a power flow. One that hunts is left where the last round puts it.
+    A controller rests if its transformers are no tap group of the network, if they are cut off, if its bus
+    is dead or a source, and in a case without a power flow. One that hunts stays where the last round ends.
     """
     network, drawn, acting = circuit.network, drawn.astype(complex), []
     groups = {(g.changer.table, index): g for g in network.tap_groups for index in g.changer.indices}
@@ -28,7 +29,7 @@ def settled_taps(
             continue
         rows = network.nodes.bus_row
         points = circuit.point_of_node[(rows >= 0) & (network.bus_index[rows] == controller.bus)]
-        if len(points) and points[0] < circuit.free_count:
+        if len(points) and points[0] < circuit.free_count and _feeds(circuit, group.changer, controller.bus):
             acting.append((controller, group, points[0]))
     cases = np.arange(drawn.shape[1])
     for _ in range(MAX_ROUNDS if acting else 0):
@@ -45,6 +46,18 @@ def settled_taps(
     return drawn
 
 
+def _feeds(circuit: Circuit, changer: TapChanger, bus: int) -> bool:
+    """Whether one of its transformers is live, and switched in on the high side and at `bus`."""
+    network = circuit.network
+    opened = set(network.switches.row[~circuit.closed].tolist())
+    for row, switches in changer.switches.items():
+        zone = network.zone_of(changer.table, row)
+        cut = any(switch in opened for at, switch in switches if at in (bus, changer.high_bus))
+        if zone is not None and circuit.live_zones[zone] and not cut:
+            return True
+    return False
+
+
 def _next_position(
     controller: TapController, position: np.ndarray, vm_pu: np.ndarray, rise: float
 ) -> np.ndarray:
@@ -53,7 +66,8 @@ def _next_position(
         if not abs(rise) > 0:
             return position
         error_pu = controller.vm_lower_pu - vm_pu
-        wanted = np.clip(position + error_pu / rise, controller.tap_min, controller.tap_max)
+        stops = np.minimum(controller.tap_min, position), np.maximum(controller.tap_max, position)
+        wanted = np.clip(position + error_pu / rise, *stops)
         settled = (np.abs(error_pu) < CONTINUOUS_TOLERANCE * vm_pu) | (np.abs(wanted - position) < 1e-12)
         return np.where(settled, position, wanted)
     # The sign of a zero or missing step still says on which side the tap is.

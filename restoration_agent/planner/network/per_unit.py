@@ -125,7 +125,24 @@ def tap_changer(net: pandapowerNet, table: str, indices: Sequence[int]) -> TapCh
         )
         for side in SIDES[table]
     }
-    return TapChanger(table, tuple(map(int, indices)), tap_pos[0], step_min, step_max, pu_per_step)
+    kinds, elements, buses = (net.switch[name].to_numpy() for name in ("et", "element", "bus"))
+    own = kinds == ("t" if table == "trafo" else "t3")
+    switches = {
+        net[table].index.get_loc(index): [
+            (buses[row], row) for row in np.flatnonzero(own & (elements == index)).tolist()
+        ]
+        for index in indices
+    }
+    return TapChanger(
+        table,
+        tuple(map(int, indices)),
+        tap_pos[0],
+        step_min,
+        step_max,
+        pu_per_step,
+        int(first.hv_bus),
+        switches,
+    )
 
 
 def tap_curves(

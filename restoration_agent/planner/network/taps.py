@@ -29,6 +29,8 @@ class TapChanger:
     step_min: float
     step_max: float
     pu_per_step: dict[int, float]  # by the index of each of its buses: the rise that a controller expects
+    high_bus: int
+    switches: dict[int, list[tuple[int, int]]]  # by each transformer's row: its switches' buses and rows
 
 
 @dataclass(frozen=True, eq=False)

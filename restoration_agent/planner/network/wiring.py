@@ -37,7 +37,7 @@ class Wiring:
     """The live part of a network with given switch positions. Closed switches fuse nodes into points."""
 
     def __init__(self, network: Network, closed: np.ndarray) -> None:
-        self.network = network
+        self.network, self.closed = network, closed.copy()
         self.live_zones = network.live_zones(closed)
         self.live_nodes = self.live_zones[network.zone_of_node]
         self.live_units = self.live_zones[network.zone_of_unit]

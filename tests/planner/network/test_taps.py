@@ -137,9 +137,10 @@ def test_controllers_settle_where_pandapowers_do(kind, continuous):
     assert (settled[:-1] == drawn[:-1]).all() and not drawn[-1].any()
 
 
-def test_a_controller_rests_while_its_bus_is_dead():
-    net, _ = substation()
-    net.switch.loc[net.switch.et == "t", "closed"] = False
+@pytest.mark.parametrize("count", [1, 2], ids=["its bus is dead", "another transformer feeds its bus"])
+def test_a_controller_rests_while_its_transformer_is_switched_off(count):
+    net, _ = substation(count=count)
+    net.switch.loc[(net.switch.et == "t") & (net.switch.element == 0), "closed"] = False
     circuit, drawn = at_steps(net, [("trafo", [0])], [2])
     controller = TapController("trafo", (0,), S, 1.01, 1.03, False, -9, 9)
     assert settled_taps(circuit, drawn, circuit.live_units[:, None], [controller])[-1, 0] == 2
