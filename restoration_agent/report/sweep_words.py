@@ -54,9 +54,9 @@ def figure(key: str, value: float | None, signed: bool = False) -> str:
 
 def index_rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str, str]]:
     """Title, value, confidence interval if there is one, and unit."""
-    rows = []
+    rows, plain = [], number(summary.get("eens_mwh_per_year"))
     for key, (title, unit) in INDICES.items():
-        repeats = key.startswith("weighted") and summary.get(key) == summary.get("eens_mwh_per_year")
+        repeats = key.startswith("weighted") and number(summary.get(key)) == plain
         if key in summary and not repeats:
             interval = " to ".join(figure(key, end) for end in summary.get("intervals", {}).get(key, ()))
             rows.append((title, figure(key, summary[key]), interval, unit))

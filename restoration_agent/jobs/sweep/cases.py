@@ -35,7 +35,6 @@ class Case:
 
     key: str  # changes with anything that could change the outcome
     start: str
-    zone: int
     repair_hours: float | None
     faults: list[Failure] = field(default_factory=list)
 
@@ -75,7 +74,7 @@ def tasks_of(study: Study, elements: Collection[str], name: str | None) -> dict[
             if usable and (name is None or own == name or fnmatchcase(own, name)):
                 zone, hours = topology.zone_of(element, index), given.repair_hours.get((element, index))
                 key = f"{digest}-{zone}-{hours}"
-                case = cases.setdefault(key, Case(key, start, zone, hours))
+                case = cases.setdefault(key, Case(key, start, hours))
                 case.faults.append(
                     Failure(element, index, shown, given.failures_per_year.get((element, index)))
                 )

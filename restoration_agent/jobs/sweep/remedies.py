@@ -16,7 +16,7 @@ from restoration_agent.study.study import Study
 
 COLUMNS = ["kind", "obstacle", "remedy", "weighted_ens_mwh", "ens_mwh", "share", "faults"]
 WORDS = {  # by kind of cause: the obstacle, and what to do about it
-    "zone": ("loads that no switch parts from a fault at {}", "divide the zone, or repair sooner"),
+    "zone": ("no switch parts loads from a fault at {}", "repair sooner, or add a switch"),
     "tie": ("no tie reaches {}", "build a tie from another feeder"),
     "locked": ("{} is locked", "let it be operated"),
     "limit": ("{}", "reinforce, or add support"),
@@ -45,15 +45,15 @@ def remedies(
 ) -> pd.DataFrame:
     """The weightiest first. MWh a year if faults have rates; otherwise each fault counts once."""
     totals: dict[Cause, _Total] = defaultdict(_Total)
-    zones: dict[int, str] = {}
+    zones: dict[tuple[str, int], str] = {}
     for case in (case for cases in by_start for case in cases):
         faults = {fault[:2] for fault in case.faults if fault.per_year or not rated}
         weight = (case.per_year if rated else len(faults)) / len(by_start)
         for cause, mwh in outcomes[case.key]["causes"] if weight else ():
             if cause.kind == "zone":
-                if case.zone not in zones:
-                    zones[case.zone] = label(study.net, *case.faults[0][:2])
-                cause = Cause("zone", f"{zones[case.zone]} or in its zone")
+                if (fault := case.faults[0][:2]) not in zones:
+                    zones[fault] = label(study.net, *fault) + " or in its zone" * (len(case.faults) > 1)
+                cause = Cause("zone", zones[fault])
             totals[cause].add(_Total(weight * mwh, faults))
     areas = {cause.buses: totals.pop(cause) for cause in list(totals) if cause.kind == "tie"}
     totals |= {Cause("tie", label(study.net, "bus", bus)): total for bus, total in _ties(areas).items()}
