@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import logging
 import multiprocessing
 import os
@@ -102,6 +103,7 @@ def _serve(pipe: Any, inherited: list[Any]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     logging.getLogger("restoration_agent").setLevel(logging.ERROR)
+    gc.freeze()  # the libraries are here to stay; searching them for garbage costs time and shared pages
     with contextlib.suppress(EOFError, OSError):
         while True:
             pipe.send(solve_case(pipe.recv()))
