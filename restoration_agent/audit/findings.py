@@ -3,31 +3,39 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
-from restoration_agent.study.select import label
-
-if TYPE_CHECKING:
-    from restoration_agent.study.study import Study
+from restoration_agent.protocol.messages import Command
 
 WORDING = {
     "undervoltage": "{what} falls to {value:.4f} pu (limit {limit:.4f})",
     "overvoltage": "{what} rises to {value:.4f} pu (limit {limit:.4f})",
     "overload": "{what} is loaded to {value:.1f} % (limit {limit:.1f})",
-    "no_power_flow": "the power flow does not converge",
+    "no_power_flow": "the power flow does not converge, so no limit could be checked",
     "loop": "{what} is on a loop for {value:.0f} s (limit {limit:.0f})",
     "fault_energised": "the zone of the faulted {what} is live",
     "closed_onto_fault": "{what} is closed onto a fault",
-    "interruption": "the supplied {what} is interrupted",
-    "shed": "{what} is shed to clear a violation",
+    "interruption": "the supplied {load} is interrupted",
+    "shed": "{load} is shed to clear a violation",
     "locked": "{what} is operated although it is locked",
-    "no_breaker": "{what} is switched although it has no breaker",
+    "fuse": "{what} is operated although it is a fuse",
+    "no_breaker": "{load} is switched although it has no breaker",
     "timing": "{what} is to be done at {value:.0f} s, but cannot be before {limit:.0f} s",
-    "dg_not_ready": "{what} is to feed before its bus has been live for its start-up time",
-    "dg_rating": "{what} is to feed beyond its ratings",
+    "dg_not_ready": "{what} is to run before its bus has been live for its start-up time",
+    "dg_rating": "{what} is to run beyond its ratings",
     "dg_fuel": "{what} runs out of fuel",
     "island": "{what} feeds a dead bus",
+    "storage_empty": "{what} is to discharge although it is empty",
+    "storage_full": "{what} is to charge although it is full",
+    "curtailment": "{what} feeds {value:.4f} MW although it is limited to {limit:.4f}",
+    "tap_range": "the tap of {what} is to go to {value:.0f}, beyond its last position {limit:.0f}",
+    "form_refused": "{what} is to form an island on a bus that is live or faulted",
+    "island_trip": "{what} trips, and its island goes dark",
+    "out_of_sync": "{what} trips: its island is joined to another live part without synchronising",
+    "two_sources": "{what} holds the voltage of a part that has another source",
+    "island_shed": "{load} is shed, since its island cannot carry it any longer",
+    "handover": "{load} is interrupted while its island is handed over",
 }
+ALLOWED = {"shed": "shed", "island_shed": "shed", "handover": "handover"}  # the verdict on these kinds
 
 
 @dataclass(frozen=True)
@@ -42,10 +50,28 @@ class Finding:
     value: float | None = None
     limit: float | None = None
     inherited: bool = False
+    remark: str = ""
 
-    def describe(self, study: Study) -> str:
-        what = label(study.net, self.element, self.index) if self.element else ""
-        return WORDING[self.kind].format(what=what, value=self.value, limit=self.limit)
+    @classmethod
+    def on(
+        cls, command: Command, kind: str, value: float | None = None, limit: float | None = None
+    ) -> Finding:
+        """For the second in which the command ends."""
+        return cls(kind, command.element, command.index, command.done_s, command.done_s + 1, value, limit)
+
+    @property
+    def verdict(self) -> str:
+        return "inherited" if self.inherited else ALLOWED.get(self.kind, "violation")
+
+    @property
+    def excess(self) -> float:
+        return abs((self.value or 0) - (self.limit or 0))
+
+    def describe(self, what: str) -> str:
+        """`what` names its element."""
+        load = f"demand at {what}" if self.element == "bus" else what
+        text = WORDING[self.kind].format(what=what, load=load, value=self.value, limit=self.limit)
+        return f"{text}: {self.remark}" if self.remark else text
 
 
 def merged(findings: list[Finding]) -> list[Finding]:
@@ -56,7 +82,7 @@ def merged(findings: list[Finding]) -> list[Finding]:
         key = (finding.kind, finding.element, finding.index, finding.inherited)
         if key in latest and result[latest[key]].end_s == finding.start_s:
             first = result[latest[key]]
-            worst = max(first, finding, key=lambda one: abs((one.value or 0) - (one.limit or 0)))
+            worst = max(first, finding, key=lambda one: one.excess)
             result[latest[key]] = replace(worst, start_s=first.start_s, end_s=finding.end_s)
         else:
             latest[key] = len(result)

@@ -10,12 +10,13 @@ import numpy as np
 from restoration_agent.audit.findings import Finding, merged
 from restoration_agent.audit.history import History
 from restoration_agent.plant.excess import Gauges
+from restoration_agent.study.study import Channel
 
 
 def limits(history: History) -> Iterator[Finding]:
     gauges = Gauges(history.study)
     for number, state in enumerate(history.states):
-        span = int(history.start_s[number]), int(history.end_s[number])
+        span = history.span(number)
         if not state["converged"]:
             yield Finding(
                 "no_power_flow", "", 0, *span, inherited=not history.unaided(number).measure().converged
@@ -39,7 +40,7 @@ def limits(history: History) -> Iterator[Finding]:
 def radiality(history: History) -> Iterator[Finding]:
     rules, topology, indices = history.study.switching, history.topology, history.study.net.switch.index
     allowed_s = rules.remote_seconds if rules.transfer == "closed" else 0
-    operated = any(entry["kind"] == "close" for entry in history.states[-1]["log"])
+    operated = any(entry["kind"] == "close" for entry in history.log)
     spans, ties = [], []
     for number, closed in enumerate(history.closed):
         if (
@@ -51,26 +52,29 @@ def radiality(history: History) -> Iterator[Finding]:
         for tie in ties:
             unaided = history.unaided(number) if operated else None
             inherited = unaided is not None and tie in topology.looping_ties(unaided.closed, unaided.live)
-            span = int(history.start_s[number]), int(history.end_s[number])
+            span = history.span(number)
             spans.append(Finding("loop", "switch", int(indices[tie]), *span, inherited=inherited))
+    link = history.study.link
+    waits = allowed_s and not link.commands == link.states == Channel()
+    remark = "an opening waits until the link has confirmed the closing" if waits else ""
     for loop in merged(spans):
-        if loop.end_s - loop.start_s > allowed_s:
-            yield replace(
-                loop, start_s=loop.start_s + allowed_s, value=loop.end_s - loop.start_s, limit=allowed_s
-            )
+        if (lasting_s := loop.end_s - loop.start_s) > allowed_s:
+            start_s = loop.start_s + allowed_s
+            yield replace(loop, start_s=start_s, value=lasting_s, limit=allowed_s, remark=remark)
 
 
 def isolation(history: History) -> Iterator[Finding]:
     for number, state in enumerate(history.states):
-        span = int(history.start_s[number]), int(history.end_s[number])
+        span = history.span(number)
         for fault, zone in zip(state["faults"], history.fault_zones[number], strict=True):
             if history.live[number, zone]:
                 yield Finding("fault_energised", fault["element"], fault["index"], *span)
-    agent = history.study.agent
-    for entry in history.states[-1]["log"]:
+    reaction_s = history.study.agent.command_delay_seconds + history.round_trip_s
+    for entry in history.log:
         if entry["kind"] == "closed_onto_fault":
             time_s = entry["time_s"]
             # A fault that came too late for the closing to be called off.
             faults = history.states[history.at(time_s)]["faults"]
-            unstoppable = any(0 < time_s - fault["at_s"] <= agent.command_delay_seconds for fault in faults)
-            yield Finding(entry["kind"], "switch", entry["index"], time_s, time_s + 1, inherited=unstoppable)
+            unstoppable = any(0 < time_s - fault["at_s"] <= reaction_s for fault in faults)
+            inherited = unstoppable or not history.agent_closes(time_s)
+            yield Finding(entry["kind"], "switch", entry["index"], time_s, time_s + 1, inherited=inherited)

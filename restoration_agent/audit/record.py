@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from restoration_agent.protocol.messages import AGENT, FROM_OUTSIDE, Command, GridState
 from restoration_agent.protocol.plan import Plan
@@ -47,3 +47,23 @@ class Record:
             for report in (self.states[-1]["commands"] if self.states else ())
             if report["id"] != FROM_OUTSIDE
         ]
+
+    def with_stand_in(self) -> Record:
+        """If a fault got no plan, no agent is wired; a sole other sender then answers for its orders."""
+        senders = {sender for sender, _ in self.commands_by_sender}
+        faulted = any(entry["kind"] == "fault" for entry in self.states[-1]["log"])
+        if self.plans or len(senders) != 1 or AGENT in senders or not faulted:
+            return self
+        (sender,) = senders
+
+        def relabelled(state: GridState) -> GridState:
+            return state | {
+                "log": [entry for entry in state["log"] if entry.get("sender") != sender],
+                "commands": [
+                    report if report["id"] == FROM_OUTSIDE else report | {"sender": AGENT}
+                    for report in state["commands"]
+                ],
+            }
+
+        note = f"No agent made a plan, so the orders of {sender} are audited as the agent's."
+        return replace(self, states=list(map(relabelled, self.states)), notes=[*self.notes, note])

@@ -3,33 +3,49 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import plotly.graph_objects as go
 
-from restoration_agent.audit.history import History
-from restoration_agent.report import style
+from restoration_agent.audit.history import NO_ISLAND, History
+from restoration_agent.protocol.commands import ACTIONS, AT_ONCE
+from restoration_agent.report import device_frames, style
 from restoration_agent.report.feeders import BUSBAR, Feeders
-from restoration_agent.report.frames import clock_text
+from restoration_agent.report.frames import clock_text, load_names
 from restoration_agent.report.layout import Edge, Layout, Point
-from restoration_agent.report.style import AMBER, GREY, INK, RED, SERIES, paths, points, text
+from restoration_agent.report.style import (
+    AMBER,
+    GREY,
+    INK,
+    ISLAND,
+    ISLAND_GLOW,
+    RED,
+    SERIES,
+    paths,
+    points,
+    text,
+)
 from restoration_agent.report.wording import number
 from restoration_agent.study.select import names
 
-MOST_NAMED_BUSES = 130
+MOST_NAMED_BUSES, MOST_NAMED_UNITS = 130, 12
+OUTLINE = {"color": INK, "width": 1}
 MOST_BUS_FRAMES = 150_000  # beyond it, changes in between are skipped to keep the page small
 BEFORE = -1  # in place of a state's number: the normal state
+DEAD, IN_ISLAND = -2, -3  # like BUSBAR, in place of a feeder's number
 
 
 class Diagram:
-    def __init__(self, history: History, dgs: pd.DataFrame) -> None:
+    def __init__(self, history: History) -> None:
         self.history, self.study, net = history, history.study, history.study.net
         self.layout = Layout(net)
         self.feeders = Feeders(self.layout)
-        self.names = {table: names(net, table).map(text) for table in ("bus", "switch", "load", "sgen")}
-        self.dgs = dict(list(dgs.groupby("time_s")))
+        self.names = {table: names(net, table).map(text) for table in ACTIONS}
+        self.load_names = list(map(text, load_names(history)))
+        self.unit_names = list(map(text, device_frames.unit_names(history)))
+        self.unit_states = [device_frames.unit_states(history, n) for n in range(len(history.units))]
         self.size = 7 if len(self.layout.buses) <= MOST_NAMED_BUSES else 4
         self.switch_at: dict[int, Point] = {}
         for edge in self.layout.edges:
@@ -48,7 +64,9 @@ class Diagram:
             for place, n in enumerate(numbers)
         ]
         faulted = [place for place, n in enumerate(numbers) if n != BEFORE and self.history.fault_zones[n]]
-        shown = max(faulted, default=len(frames) - 1)
+        # It opens on the largest islands or, with none, on the restoration before the repair.
+        islanded = (self.history.island != NO_ISLAND).sum(axis=1)
+        shown = max(faulted, key=lambda place: (islanded[numbers[place]], place), default=len(frames) - 1)
         at_once = {
             "mode": "immediate",
             "frame": {"duration": 0, "redraw": True},
@@ -76,8 +94,8 @@ class Diagram:
     def _changes(self) -> list[int]:
         history, numbers, last = self.history, [], None
         for n, state in enumerate(history.states):
-            dgs = list(self.dgs[state["time_s"]].state) if self.dgs else []
-            look = (state["switch_closed"], state["load_closed"], state["faults"], dgs)
+            units = [states[n] for states in self.unit_states]
+            look = (state["switch_closed"], history.breaker_closed[n].tolist(), state["faults"], units)
             if look != last:
                 numbers.append(n)
             last = look
@@ -91,13 +109,16 @@ class Diagram:
         done = [
             c
             for c in self.history.commands
-            if (c.done_s, c.status) == (time_s, "done") and c.action != "setpoint"
+            if (c.done_s, c.status) == (time_s, "done") and c.action not in AT_ONCE
         ]
-        news = [f"{c.action} {self.names[c.element][c.index]}" for c in done]
-        log = self.history.states[n]["log"]
-        news += dict.fromkeys(
-            e["kind"].replace("_", " ") for e in log if e["time_s"] == time_s and e["kind"] != "trip"
-        )
+        news = [f"{c.action.replace('_', ' ')} {self.names[c.element][c.index]}" for c in done]
+        for entry in self.history.log:
+            if entry["time_s"] == time_s and entry["kind"] not in ("trip", *AT_ONCE):
+                named = self.names.get(entry["element"]) if entry["kind"] not in ("fault", "repair") else None
+                what = entry["kind"].replace("_", " ") + (
+                    "" if named is None else f" {named[entry['index']]}"
+                )
+                news += [what] * (what not in news)
         news.append(f"{number(self.history.unsupplied_mw[n].sum())} MW not supplied")
         return f"<b>{label}</b>  {', '.join(news)}"
 
@@ -109,11 +130,15 @@ class Diagram:
         feeder = self.feeders.of_buses(
             closed, set(self.study.net.bus.index[live[topology.zones["bus"]]].tolist())
         )
+        if n != BEFORE:
+            islanded = history.island[n, topology.zones["bus"]] != NO_ISLAND
+            feeder |= dict.fromkeys(self.study.net.bus.index[islanded].tolist(), IN_ISLAND)
         groups: dict[object, list[Edge]] = defaultdict(list)
         for edge in self.layout.edges:
             groups[self._group(edge, closed, feeder, faulted)].append(edge)
         width = self.size * 0.3 + 0.6
         return [
+            *self._islands(groups[IN_ISLAND], feeder, width),
             paths(groups["open"], color="#c3c9d0", width=1, dash="dash"),
             paths(groups["dead"], color=GREY, width=width, dash="dot") | {"name": "dead", "showlegend": True},
             paths(groups["faulted"], color=RED, width=width),
@@ -123,7 +148,7 @@ class Diagram:
             self._sources(),
             *self._switches(closed),
             *self._trouble(n),
-            *self._dgs(n),
+            *self._units(n),
         ]
 
     def _group(self, edge: Edge, closed: np.ndarray, feeder: dict[int, int], faulted: np.ndarray) -> object:
@@ -135,14 +160,23 @@ class Diagram:
         if edge.buses[0] not in feeder:
             return "dead"
         place = max(feeder.get(bus, BUSBAR) for bus in edge.buses)
-        return place if place == BUSBAR else place % len(SERIES)
+        return IN_ISLAND if feeder[edge.buses[0]] == IN_ISLAND else _shade(place)
+
+    def _islands(self, edges: list[Edge], feeder: dict[int, int], width: float) -> list[dict[str, Any]]:
+        """With a glow, also around the buses, since an island may be a single one."""
+        if not self.history.forming.any():
+            return []
+        places = [self.layout.at[bus] for bus, place in feeder.items() if place == IN_ISLAND]
+        glow = _markers("island", places, [], size=self.size * 3, color=ISLAND_GLOW) | {"hoverinfo": "skip"}
+        return [
+            paths(edges, color=ISLAND_GLOW, width=width * 4.5),
+            glow,
+            paths(edges, color=ISLAND, width=width),
+        ]
 
     def _buses(self, n: int, feeder: dict[int, int]) -> dict[str, Any]:
-        buses, colours = self.layout.buses, (*SERIES, GREY, INK)
-        places = [
-            -2 if bus not in feeder else BUSBAR if feeder[bus] == BUSBAR else feeder[bus] % len(SERIES)
-            for bus in buses
-        ]
+        buses, colours = self.layout.buses, (*SERIES, ISLAND, GREY, INK)
+        places = [_shade(feeder.get(bus, DEAD)) for bus in buses]
         vm_pu = (
             {}
             if n == BEFORE
@@ -182,8 +216,8 @@ class Diagram:
         return traces
 
     def _trouble(self, n: int) -> list[dict[str, Any]]:
-        history, load = self.history, self.study.net.load
-        off = load.index[:0] if n == BEFORE else load.index[history.unsupplied_mw[n] > 0]
+        history = self.history
+        off = [] if n == BEFORE else np.flatnonzero(history.unsupplied_mw[n]).tolist()
         faults = (
             []
             if n == BEFORE
@@ -191,8 +225,8 @@ class Diagram:
         )
         drawn = {fault: place for fault in faults if (place := self.layout.place_of(*fault))}
         places, hover = (
-            [self.layout.at[bus] for bus in load.bus[off]],
-            [f"{name}: off" for name in self.names["load"][off]],
+            [self.layout.at[bus] for bus in history.load_buses[off]],
+            [f"{self.load_names[load]}: off" for load in off],
         )
         what = [f"fault on {text(names(self.study.net, table)[index])}" for table, index in drawn]
         return [
@@ -216,30 +250,20 @@ class Diagram:
             ),
         ]
 
-    def _dgs(self, n: int) -> list[dict[str, Any]]:
-        if not self.dgs:
-            return []
-        rows = list(self.dgs[self.history.start_s[max(n, 0)]].itertuples())
-        states = ["ready" if n == BEFORE else row.state for row in rows]
-        places = [self.layout.at[self.study.net.sgen.bus[row.index]] for row in rows]
-        labels = [f"{text(row.name)} {state}" for row, state in zip(rows, states, strict=True)]
-        colours = [style.DG_COLOURS[state] for state in states]
-        trace = _markers(
-            "DG",
-            places,
-            labels,
-            symbol="triangle-up",
-            size=14,
-            color=colours,
-            line={"color": INK, "width": 1},
-        )
-        shown = {
-            "mode": "markers+text",
-            "text": labels,
-            "textposition": "bottom center",
-            "textfont": {"size": 10},
-        }
-        return [trace | shown if len(rows) <= 12 else trace]
+    def _units(self, n: int) -> Iterator[dict[str, Any]]:
+        units, net = self.history.units, self.study.net
+        for name, symbol, side in (("DG", "triangle-up", "bottom"), ("storage", "hexagon", "top")):
+            chosen = [k for k, unit in enumerate(units) if (unit.element == "storage") == (name == "storage")]
+            if not chosen:
+                continue
+            states = ["ready" if n == BEFORE else self.unit_states[k][n] for k in chosen]
+            places = [self.layout.at[net[units[k].element].bus.at[units[k].index]] for k in chosen]
+            labels = [f"{self.unit_names[k]} {state}" for k, state in zip(chosen, states, strict=True)]
+            colours = [style.UNIT_COLOURS[state] for state in states]
+            trace = _markers(name, places, labels, symbol=symbol, size=14, color=colours, line=OUTLINE)
+            if len(units) <= MOST_NAMED_UNITS:
+                trace |= {"mode": "markers+text", "text": labels, "textposition": f"{side} left"}
+            yield trace | {"textfont": {"size": 10}}
 
     def _sources(self) -> dict[str, Any]:
         buses = self.layout.sources
@@ -256,6 +280,11 @@ class Diagram:
         places = points((layout.at[bus][0], layout.at[bus][1] + 0.1) for bus in layout.buses)
         look = {"mode": "text", "textposition": "top right", "textfont": {"size": 10, "color": "#52606d"}}
         return [{**places, **look, "text": short, "hoverinfo": "skip", "showlegend": False}]
+
+
+def _shade(place: int) -> int:
+    """Colours repeat after so many feeders."""
+    return place if place < 0 else place % len(SERIES)
 
 
 def _markers(name: str, places: list[Point], hover: list[str], **marker: Any) -> dict[str, Any]:

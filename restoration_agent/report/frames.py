@@ -2,32 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from restoration_agent.audit.history import History
-from restoration_agent.audit.verdict import Audit
-from restoration_agent.protocol.messages import Command
+from restoration_agent.audit.findings import Finding
+from restoration_agent.audit.history import NO_ISLAND, History
 from restoration_agent.protocol.plan import Plan
-from restoration_agent.study.select import names
+from restoration_agent.study.select import label, names
 from restoration_agent.study.study import RATED_TABLES, Study
 
-PLAN_FIGURES = (
-    *(
-        "made_s",
-        "cause",
-        "status",
-        "objective",
-        "bound",
-        "gap",
-        "steps",
-        "solve_seconds",
-        "first_plan_seconds",
-    ),
-    *("ens_mwh", "weighted_ens_mwh", "switching_seconds", "losses_mwh"),
-)
+MOST_ALIKE = 3
 
 
 def clock_text(study: Study, time_s: float) -> str:
@@ -36,47 +25,48 @@ def clock_text(study: Study, time_s: float) -> str:
     return f"{moment:%H:%M:%S}" + f" +{days}d" * (days != 0)
 
 
-def sheet(study: Study, commands: Sequence[Command]) -> pd.DataFrame:
-    """In the order in which they take effect."""
-    named = {table: names(study.net, table) for table in ("switch", "load", "sgen")}
-    rows = [
-        {
-            "issued": clock_text(study, command.issued_s),
-            "done": clock_text(study, command.done_s),
-            "action": command.action,
-            "element": command.element,
-            "name": named[command.element][command.index],
-            "index": command.index,
-            "by": "crew" if study.switching.is_manual(command.element, command.index) else "remote",
-            "p_mw": command.p_mw,
-            "q_mvar": command.q_mvar,
-            "status": command.status,
-        }
-        for command in sorted(commands, key=lambda command: (command.done_s, command.action == "setpoint"))
-    ]
-    columns = ["issued", "done", "action", "element", "name", "index", "by", "p_mw", "q_mvar", "status"]
-    return pd.DataFrame(rows, columns=columns).astype({"p_mw": float, "q_mvar": float})
-
-
-def _times(history: History) -> pd.Index:
+def times(history: History) -> pd.Index:
     return pd.Index(history.start_s, name="time_s")
+
+
+def runs(history: History, values: Sequence[Any]) -> Iterator[tuple[Any, int, int]]:
+    """For a value in each state: each stretch of equal ones, with its first second and its end."""
+    for value, run in groupby(range(len(values)), key=values.__getitem__):
+        numbers = list(run)
+        yield value, int(history.start_s[numbers[0]]), int(history.end_s[numbers[-1]])
 
 
 def voltages(history: History) -> pd.DataFrame:
     values = np.array([state["vm_pu"] for state in history.states], float)
-    return pd.DataFrame(values, _times(history), history.study.net.bus.index.rename("bus"))
+    return pd.DataFrame(values, times(history), history.study.net.bus.index.rename("bus"))
+
+
+def _rated_rows(study: Study) -> dict[str, np.ndarray]:
+    """All branches, and the switches that have a rating."""
+    rows = {table: np.arange(len(study.net[table])) for table in RATED_TABLES}
+    return rows | {"switch": np.flatnonzero(np.isfinite(study.limits.max_loading_percent["switch"]))}
+
+
+def ratings(study: Study) -> pd.Series:
+    """The limit of each column of `loadings`."""
+    parts = {
+        table: pd.Series(study.limits.max_loading_percent[table][rows], study.net[table].index[rows], float)
+        for table, rows in _rated_rows(study).items()
+    }
+    return pd.concat(parts, names=["element", "index"])
 
 
 def loadings(history: History) -> pd.DataFrame:
-    parts = {
-        table: pd.DataFrame(
-            np.array([state["loading_percent"][table] for state in history.states], float),
-            _times(history),
-            history.study.net[table].index,
-        )
-        for table in RATED_TABLES
-    }
-    return pd.concat(parts, axis=1, names=["element", "index"])
+    parts = [
+        np.array([state["loading_percent"][table] for state in history.states], float)[:, rows]
+        for table, rows in _rated_rows(history.study).items()
+    ]
+    return pd.DataFrame(np.hstack(parts), times(history), ratings(history.study).index)
+
+
+def island_mw(history: History) -> np.ndarray:
+    """[state, load]: the demand that an island supplies."""
+    return history.demand_mw * (history.supplied & (history.island[:, history.load_zones] != NO_ISLAND))
 
 
 def timeline(history: History, first_plan: Plan | None) -> pd.DataFrame:
@@ -87,92 +77,88 @@ def timeline(history: History, first_plan: Plan | None) -> pd.DataFrame:
             "clock": [history.study.clock(time_s) for time_s in history.start_s],
             "demand_mw": demand_mw,
             "supplied_mw": demand_mw - history.unsupplied_mw.sum(axis=1),
-            "planned_supplied_mw": planned_supply_mw(history.study, first_plan, history.start_s),
+            "planned_supplied_mw": planned_supply_mw(history, first_plan, history.start_s),
             "vm_min_pu": vm_pu.min(axis=1),
             "vm_max_pu": vm_pu.max(axis=1),
             "max_loading_percent": loadings(history).max(axis=1),
-            "losses_mw": np.array([state["losses_mw"] for state in history.states], float),
+            "losses_mw": history.of("losses_mw"),
+            "island_mw": island_mw(history).sum(axis=1),
+            "curtailed_mw": history.of("curtailed_mw"),
         },
-        _times(history),
+        times(history),
     )
 
 
-def planned_supply_mw(study: Study, plan: Plan | None, times_s: np.ndarray) -> np.ndarray:
+def planned_supply_mw(history: History, plan: Plan | None, times_s: np.ndarray) -> np.ndarray:
+    """NaN outside the plan's time. Of what other simulators ask for, the played-out demand stands in."""
     if plan is None or not plan.unsupplied_mw:
         return np.full(len(times_s), np.nan)
-    since_s, dark_mw = np.array(plan.unsupplied_mw).T
-    expected_mw = study.load_demand_mw(study.forecast)[times_s // study.slot_s].sum(axis=1)
+    study, (since_s, dark_mw) = history.study, np.array(plan.unsupplied_mw).T
+    numbers = np.maximum(np.searchsorted(history.start_s, times_s, "right") - 1, 0)
+    error_mw = (study.load_demand_mw(study.forecast) - study.load_demand_mw(study.actual)).sum(axis=1)
+    expected_mw = (history.demand_mw.sum(axis=1) + error_mw[history.slot])[numbers]
     planned_mw = expected_mw - dark_mw[np.searchsorted(since_s, times_s, "right") - 1]
-    return np.where(times_s >= plan.made_s, planned_mw, np.nan)
+    return np.where((times_s >= plan.made_s) & (times_s < study.duration_s), planned_mw, np.nan)
 
 
-def dgs(history: History) -> pd.DataFrame:
-    """One row for each DG and state."""
-    study, rows, named = history.study, [], names(history.study.net, "sgen")
-    for position, dg in enumerate(study.dgs):
-        row = study.net.sgen.index.get_loc(dg.index)
-        bus = study.net.bus.index.get_loc(study.net.sgen.bus[dg.index])
-        for state in history.states:
-            report, since_s = state["dgs"][position], state["bus_reenergised_s"][bus]
-            p_mw, q_mvar = state["p_mw"]["sgen"][row], state["q_mvar"]["sgen"][row]
-            left_mwh = dg.energy_mwh - report["energy_used_mwh"]
-            conditions = {
-                "failed": report["failed"],
-                "dead": not state["bus_energised"][bus],
-                "starting": since_s is not None and state["time_s"] < since_s + dg.startup_s,
-                "running": bool(p_mw or q_mvar),
-                "empty": left_mwh < dg.p_max_mw / 3600,
-                "ready": True,
-            }
-            condition = next(name for name, holds in conditions.items() if holds)
-            used = (report["energy_used_mwh"], left_mwh)
-            rows.append((state["time_s"], dg.index, named[dg.index], condition, p_mw, q_mvar, *used))
-    columns = ["time_s", "index", "name", "state", "p_mw", "q_mvar", "energy_used_mwh", "energy_left_mwh"]
-    return pd.DataFrame(rows, columns=columns)
+def load_names(history: History) -> list[str]:
+    net = history.study.net
+    buses = [index for element, index in history.loads if element == "bus"]
+    return [
+        *names(net, "load"),
+        *(f"demand at {name}" for name in (names(net, "bus")[buses] if buses else ())),
+    ]
 
 
 def loads(history: History, plans: Sequence[Plan]) -> pd.DataFrame:
     """Those that were off at some time."""
-    study, off = history.study, ~history.supplied & history.demand_mw.any(axis=0)
-    reasons = plans[-1].obstacles if plans else {}
-    faulted = np.isin(history.topology.zones_at_buses("load"), history.fault_zones[-1])
+    reasons = {"load": plans[-1].obstacles, "bus": plans[-1].bus_obstacles} if plans else {}
+    faulted, dark = np.isin(history.load_zones, history.fault_zones[-1]), history.off[-1]
+
+    def obstacle(load: int) -> str:
+        element, index = history.loads[load]
+        if faulted[load]:
+            return "it is in the faulted zone"
+        return reasons.get(element, {}).get(index, "no command brings it back")
+
+    ens_mwh = history.hours @ history.unsupplied_mw
     frame = pd.DataFrame(
         {
-            "name": names(study.net, "load"),
-            "priority": study.load_priority,
-            "off_s": (history.end_s - history.start_s) @ off,
-            "ens_mwh": history.hours @ history.unsupplied_mw,
-            "dark_at_end": off[-1],
-        }
-    ).rename_axis("index")
-    frame.insert(4, "weighted_ens_mwh", frame.ens_mwh * frame.priority)
-    frame["obstacle"] = [
-        ""
-        if not dark
-        else "it is in the faulted zone"
-        if inside
-        else reasons.get(index, "no command brings it back")
-        for index, dark, inside in zip(frame.index, off[-1], faulted, strict=True)
-    ]
+            "name": load_names(history),
+            "priority": history.priority,
+            "off_s": (history.end_s - history.start_s) @ history.off,
+            "ens_mwh": ens_mwh,
+            "weighted_ens_mwh": ens_mwh * history.priority,
+            "dark_at_end": dark,
+            "obstacle": [obstacle(load) if dark[load] else "" for load in range(len(dark))],
+            "element": [element for element, _ in history.loads],
+        },
+        pd.Index([index for _, index in history.loads], int, name="index"),
+    )
     return frame[frame.off_s > 0].sort_values("weighted_ens_mwh", ascending=False, kind="stable")
 
 
-def findings(audit: Audit) -> pd.DataFrame:
-    groups = {"violation": audit.violations, "inherited": audit.inherited, "shed": audit.shed}
-    rows = [
-        (
-            verdict,
-            f.kind,
-            f.element,
-            f.index,
-            f.start_s,
-            f.end_s,
-            f.value,
-            f.limit,
-            f.describe(audit.history.study),
-        )
-        for verdict, group in groups.items()
-        for f in group
-    ]
-    columns = ["verdict", "kind", "element", "index", "start_s", "end_s", "value", "limit", "description"]
-    return pd.DataFrame(rows, columns=columns)
+def descriptions(study: Study, found: Sequence[Finding]) -> list[str]:
+    what = cache(lambda element, index: label(study.net, element, index) if element else "")
+    return [finding.describe(what(finding.element, finding.index)) for finding in found]
+
+
+def folded(found: Sequence[Finding]) -> list[tuple[Finding, str]]:
+    """Of many of one kind that begin together only the worst, with words for the others."""
+    groups: dict[tuple[int, str], list[Finding]] = {}
+    for finding in found:
+        groups.setdefault((finding.start_s, finding.kind), []).append(finding)
+    shown: list[tuple[Finding, str]] = []
+    for group in groups.values():
+        if len(group) <= MOST_ALIKE:
+            shown += [(finding, "") for finding in group]
+        else:
+            worst = max(group, key=lambda one: (one.excess, one.end_s))
+            shown.append((worst, f"; {len(group) - 1} more like it"))
+    return shown
+
+
+def findings(study: Study, found: Sequence[Finding]) -> pd.DataFrame:
+    columns = ["verdict", "kind", "element", "index", "start_s", "end_s", "value", "limit"]
+    frame = pd.DataFrame([[getattr(finding, name) for name in columns] for finding in found], columns=columns)
+    return frame.assign(description=pd.Series(descriptions(study, found), dtype=object))

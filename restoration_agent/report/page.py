@@ -11,9 +11,13 @@ import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
 from restoration_agent.audit.history import History
-from restoration_agent.report import charts, frames, wording
+from restoration_agent.audit.verdict import Audit
+from restoration_agent.protocol.commands import AT_ONCE
+from restoration_agent.protocol.messages import AGENT
+from restoration_agent.report import charts, device_charts, device_frames, frames, wording
 from restoration_agent.report.diagram import Diagram
 from restoration_agent.report.gantt import gantt
+from restoration_agent.report.sheet import instructions
 
 PLOT_CONFIG = {"displaylogo": False, "responsive": True, "modeBarButtonsToRemove": ["select2d", "lasso2d"]}
 
@@ -34,25 +38,32 @@ def render(template: str, figures: Mapping[str, go.Figure], **values: Any) -> st
 
 
 def run_figures(history: History) -> dict[str, go.Figure]:
-    dgs, plans = frames.dgs(history), history.record.plans
+    """Those of a kind of device only if the run has it."""
+    plans = history.record.plans
     first = plans[0] if plans else None
-    return {
-        "diagram": Diagram(history, dgs).figure(),
-        "timeline": gantt(history, dgs, plans),
+    figures = {
+        "diagram": Diagram(history).figure(),
+        "timeline": gantt(history, plans),
         "supply": charts.supply(history, frames.timeline(history, first), first),
         "limits": charts.limits(history),
-        **({"dgs": charts.generators(history, dgs)} if len(dgs) else {}),
     }
+    for name, frame, chart in (
+        ("dgs", device_frames.dgs(history), device_charts.generators),
+        ("storages", device_frames.storages(history), device_charts.storages),
+        ("tap_pos", device_frames.tap_positions(history), device_charts.taps),
+        ("curtailment", device_frames.curtailment(history), device_charts.curtailment),
+    ):
+        if not frame.empty:
+            figures[name] = chart(history, frame)
+    return figures
 
 
-def run_page(
-    history: History,
-    summary: dict[str, Any],
-    sheet: pd.DataFrame,
-    loads: pd.DataFrame,
-    findings: pd.DataFrame,
-) -> str:
-    study = history.study
+def run_page(audit: Audit, summary: dict[str, Any], sheet: pd.DataFrame, loads: pd.DataFrame) -> str:
+    history, study = audit.history, audit.history.study
+    found = [(one, "") for one in (*audit.violations, *audit.inherited, *audit.shed)]
+    found += frames.folded(audit.handovers)
+    texts = frames.descriptions(study, [one for one, _ in found])
+    others = [order for order in history.record.commands_by_sender if order[0] != AGENT]
     return render(
         "report.html",
         run_figures(history),
@@ -60,7 +71,11 @@ def run_page(
         summary=summary,
         plans=history.record.plans,
         sheet=list(sheet.itertuples()),
-        findings=list(findings.itertuples()),
+        findings=[(one, text + more) for (one, more), text in zip(found, texts, strict=True)],
         dark=list(loads[loads.dark_at_end].itertuples()),
+        islands=list(device_frames.islands(history).itertuples()),
+        others=list(zip(others, instructions(study, [command for _, command in others]), strict=True)),
+        foreign_demand=sum(element == "bus" for element, _ in history.loads),
+        at_once=AT_ONCE,
         clock=lambda time_s: frames.clock_text(study, time_s),
     )

@@ -10,21 +10,22 @@ from typing import TYPE_CHECKING, Any
 import pandapower as pp
 import pandas as pd
 
-from restoration_agent.audit.findings import seconds_covered
 from restoration_agent.audit.record import Record
 from restoration_agent.audit.verdict import Audit, audit
-from restoration_agent.protocol.messages import Command
+from restoration_agent.protocol.messages import AGENT, Command
 from restoration_agent.protocol.plan import Plan
 from restoration_agent.protocol.plan_file import commands_frame, plans_to_data
-from restoration_agent.report import frames
+from restoration_agent.report import device_frames, frames
 from restoration_agent.report.output import PathLike, csv_text, json_text, write_files
+from restoration_agent.report.sheet import sheet_frame
+from restoration_agent.report.summary import played_out, summary_of
 from restoration_agent.report.terminal import plan_text, run_text
 from restoration_agent.study.study import Study
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-INCOMPLETE = "incomplete"  # the folder for a run that was cut short, so that it replaces no whole one
+INCOMPLETE = "incomplete"  # the folder for a run that broke off, so that it replaces no whole one
 
 
 class PlanResult:
@@ -45,27 +46,12 @@ class PlanResult:
     @property
     def sheet(self) -> pd.DataFrame:
         """The commands in clock times and the grid's own names."""
-        return frames.sheet(self.study, self._commands)
+        return sheet_frame(self.study, self._commands, self.plans)
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         """As in summary.json."""
-        done = [command for command in self._commands if command.status == "done"]
-        return {
-            "study": self.study.name,
-            **self._played_out(),
-            "predicted_ens_mwh": self._predicted_mwh(weighted=False),
-            "predicted_weighted_ens_mwh": self._predicted_mwh(weighted=True),
-            "operations": sum(command.action != "setpoint" for command in done),
-            "plans": [{name: getattr(plan, name) for name in frames.PLAN_FIGURES} for plan in self.plans],
-        }
-
-    def _predicted_mwh(self, weighted: bool) -> float | None:
-        """The first plan's own timeline, and what was lost before it was made."""
-        for plan in self.plans[:1]:
-            if (own_mwh := plan.weighted_ens_mwh if weighted else plan.ens_mwh) is not None:
-                return own_mwh + self._audit.ens_mwh(weighted, until_s=plan.made_s)
-        return None
+        return summary_of(self._audit, self.plans, self._commands, self._played_out())
 
     def _played_out(self) -> dict[str, Any]:
         return {}
@@ -91,14 +77,15 @@ class Result(PlanResult):
     """A played-out run, and its audit."""
 
     def __init__(self, study: Study, record: Record, as_written: Sequence[Command] = ()) -> None:
-        super().__init__(study, record.plans, record.commands, audit(study, record, as_written))
-        self._history = self._audit.history
+        found = audit(study, record, as_written)
+        self._history = found.history
+        super().__init__(study, record.plans, self._history.commands, found)
         self.complete = record.end_s >= study.duration_s
 
     @property
     def safe(self) -> bool:
-        """The audit found no violation, other than what the grid would have had without any command."""
-        return not self._audit.violations
+        """Every state has a power flow, and none is worse outside the rules than with no command."""
+        return self._audit.safe
 
     @property
     def timeline(self) -> pd.DataFrame:
@@ -115,7 +102,35 @@ class Result(PlanResult):
 
     @property
     def dgs(self) -> pd.DataFrame:
-        return frames.dgs(self._history)
+        return device_frames.dgs(self._history)
+
+    @property
+    def storages(self) -> pd.DataFrame:
+        """Power and charge, for each dispatchable storage and state."""
+        return device_frames.storages(self._history)
+
+    @property
+    def tap_pos(self) -> pd.DataFrame:
+        """By second, for the transformers that the agent or a controller may move."""
+        return device_frames.tap_positions(self._history)
+
+    @property
+    def curtailment(self) -> pd.DataFrame:
+        """For each generator that was ever limited, and each state."""
+        return device_frames.curtailment(self._history)
+
+    @property
+    def islands(self) -> pd.DataFrame:
+        """One row for each time that a unit held an island."""
+        return device_frames.islands(self._history)
+
+    @property
+    def other_commands(self) -> pd.DataFrame:
+        """The orders of other senders than the agent: as `commands`, and their `sender`."""
+        orders = [order for order in self._history.record.commands_by_sender if order[0] != AGENT]
+        return commands_frame([command for _, command in orders]).assign(
+            sender=[sender for sender, _ in orders]
+        )
 
     @property
     def loads(self) -> pd.DataFrame:
@@ -124,7 +139,7 @@ class Result(PlanResult):
 
     @property
     def findings(self) -> pd.DataFrame:
-        return frames.findings(self._audit)
+        return frames.findings(self.study, self._audit.findings)
 
     def figures(self) -> dict[str, Figure]:
         """The report's plotly figures, by name."""
@@ -133,20 +148,7 @@ class Result(PlanResult):
         return run_figures(self._history)
 
     def _played_out(self) -> dict[str, Any]:
-        found = self._audit
-        return {
-            "complete": self.complete,
-            "end_s": self._history.record.end_s,
-            "ens_mwh": found.ens_mwh(),
-            "weighted_ens_mwh": found.ens_mwh(weighted=True),
-            "violations": len(found.violations),
-            "violation_seconds": seconds_covered(found.violations),
-            "inherited_violations": len(found.inherited),
-            "inherited_violation_seconds": seconds_covered(found.inherited),
-            "loads_shed": len({finding.index for finding in found.shed}),
-            "loads_dark_at_end": int(self.loads.dark_at_end.sum()),
-            "restored_s": found.restored_s,
-        }
+        return played_out(self._audit, self.complete)
 
     def _files(self) -> dict[str, str]:
         from restoration_agent.report.page import run_page
@@ -154,11 +156,12 @@ class Result(PlanResult):
         return super()._files() | {
             "findings.csv": "\ufeff" + csv_text(self.findings),
             "grid.json": pp.to_json(self.study.net),
-            "report.html": run_page(self._history, self.summary, self.sheet, self.loads, self.findings),
+            "report.html": run_page(self._audit, self.summary, self.sheet, self.loads),
         }
 
     def write(self, out: PathLike) -> Path:
-        return super().write(out if self.complete else Path(out, INCOMPLETE))
+        whole = self.complete or self._history.record.ended
+        return super().write(out if whole else Path(out, INCOMPLETE))
 
     def __str__(self) -> str:
-        return run_text(self.study, self.plans, self.sheet, self.summary, self.loads, self.findings)
+        return run_text(self._audit, self.sheet, self.summary, self.loads, self.islands)

@@ -21,12 +21,12 @@ INK, GREY, FAINT, RED, AMBER, GREEN, BLUE = (
     "#1b8a5a",
     "#1f6fb2",
 )
-# Red and grey are kept for faults and dead areas.
+# Red, grey and deep purple are kept for faults, dead areas and islands.
 SERIES = (
     BLUE,
     "#e07b00",
     GREEN,
-    "#8e5bbf",
+    "#a58fd0",
     "#12a5b8",
     "#8c5a3c",
     "#d65fa6",
@@ -36,9 +36,14 @@ SERIES = (
     "#c9a800",
     "#6fa8ee",
 )
-DG_COLOURS = {
+ISLAND, ISLAND_GLOW = "#7a1fa2", "#f6e27a"
+UNIT_COLOURS = {
     "running": GREEN,
+    "discharging": GREEN,
+    "charging": "#12a5b8",
+    "forming": ISLAND,
     "ready": "#b9dfcb",
+    "full": "#b9dfcb",
     "starting": AMBER,
     "dead": GREY,
     "empty": INK,
@@ -61,7 +66,7 @@ def styled(figure: go.Figure, height_px: int) -> go.Figure:
         hoverlabel={"namelength": -1},
     )
     return figure.update_xaxes(gridcolor="#eef0f2").update_yaxes(
-        gridcolor="#eef0f2", zeroline=False, automargin=True
+        gridcolor="#eef0f2", zeroline=False, automargin=True, exponentformat="none"
     )
 
 

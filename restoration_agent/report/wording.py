@@ -32,12 +32,18 @@ CAUSES = {
     "dg_fails_to_start": "a DG failed to start",
     "violation": "a measured violation",
     "forecast": "the forecast changed",
+    "repair_overdue": "a repair is overdue",
+    "estimate": "a repair time was revised",
+    "link": "an order came too late over the link",
+    "horizon": "the horizon rolled on",
+    "island_trip": "an island's unit tripped",
+    "out_of_sync": "an island was joined out of step",
 }
-INDICES = {
-    "saidi_hours": ("SAIDI", "hours per customer and year"),
-    "saifi": ("SAIFI", "interruptions per customer and year"),
-    "caidi_hours": ("CAIDI", "hours per interruption"),
-    "eens_mwh_per_year": ("Expected energy not supplied", "MWh per year"),
+ENDINGS = {
+    "gap": "the gap was reached",
+    "stalled": "no more progress",
+    "time_limit": "the time limit",
+    "solver_failure": "a solver's failure",
 }
 
 
@@ -74,38 +80,54 @@ def faults(study: Study) -> list[str]:
 
 
 def verdict(summary: Mapping[str, Any]) -> str:
+    unchecked_s = summary["no_power_flow_seconds"]
     if summary["violations"]:
         lasting = duration(summary["violation_seconds"])
         text = f"Not safe: {count(summary['violations'], 'violation')}, for {lasting}."
+    elif unchecked_s:
+        text = "Not shown to be safe, although the commands caused no violation."
     elif summary["inherited_violations"]:
         text = "No violation caused by the commands."
     else:
         text = "Safe: no violation in any second."
-    if summary["inherited_violations"]:
+    if unchecked_s:
+        text += f" For {duration(unchecked_s)} the grid had no power flow, so no limit could be checked."
+    if summary["inherited_violation_seconds"] > unchecked_s * (not summary["violations"]):
         lasting = duration(summary["inherited_violation_seconds"])
         text += f" The grid was outside its limits for {lasting}, no further than with no command at all."
     if summary["loads_shed"]:
-        text += f" Shed to clear a violation: {count(summary['loads_shed'], 'load')}."
-    return (
-        text if summary["complete"] else f"The run was cut short after {duration(summary['end_s'])}. {text}"
+        text += f" Shed as the last resort: {count(summary['loads_shed'], 'load')}."
+    if summary["loads_handed_over"]:
+        text += f" Interrupted for an island's handover: {count(summary['loads_handed_over'], 'load')}."
+    if not summary["complete"]:
+        text = f"The run was cut short after {duration(summary['end_s'])}, and its figures end there. {text}"
+    return text
+
+
+def gap_scope(summary: Mapping[str, Any]) -> str:
+    """What the first plan's gap does and does not say about the energy beside it. Empty with no gap."""
+    if not summary["plans"] or (first := summary["plans"][0])["gap"] is None:
+        return ""
+    text = (
+        f"The gap of {percent(first['gap'])} is on the time slots alone, "
+        f"where the first plan costs {number(first['objective'])} weighted MWh."
     )
+    if (outside_mwh := summary["weighted_ens_outside_gap_mwh"]) is None:
+        return text
+    if "weighted_ens_mwh" in summary:
+        whole = f"the {number(summary['weighted_ens_mwh'])} played out"
+        causes = "the seconds of switching, and what that plan did not foresee"
+    else:
+        whole = f"the {number(summary['predicted_weighted_ens_mwh'])} on its timeline"
+        causes = "the seconds of switching"
+    if abs(outside_mwh) < 1e-6:
+        return f"{text} That is all of {whole}."
+    if outside_mwh < 0:
+        return f"{text} That is {number(-outside_mwh)} more than {whole}."
+    return f"{text} Of {whole}, {number(outside_mwh)} lie outside it: {causes}."
 
 
-def sweep_verdict(summary: Mapping[str, Any]) -> str:
-    unsafe, failed = summary["cases_with_violations"], summary["failed_cases"]
-    text = f"{count(summary['faults'], 'fault')} in {count(summary['cases'], 'case')}: "
-    text += f"{count(unsafe, 'case')} with a violation." if unsafe else "no violation caused by the agent."
-    return text + f" Failed, and left out of all figures: {count(failed, 'case')}." * bool(failed)
-
-
-def fault_name(row: Any) -> str:
-    """For a row of the sweep."""
-    return row.name if row.name.casefold().startswith(f"{row.element} ") else f"{row.element} {row.name}"
-
-
-def command_text(row: Any) -> str:
-    """For a row of the switching sheet."""
-    if row.action == "setpoint":
-        return f"set {row.name} to {row.p_mw:.3f} MW, {row.q_mvar:.3f} Mvar"
-    what = "switch" if row.element == "switch" else "load breaker"
-    return f"{row.action} {what} {row.name.removeprefix(f'{row.element} ')}"
+def device_energies(summary: Mapping[str, Any]) -> dict[str, float]:
+    """In MWh, by title; only what there was."""
+    titles = {"curtailed_mwh": "Energy curtailed", "island_mwh": "Supplied by islands"}
+    return {title: summary[key] for key, title in titles.items() if summary.get(key)}
