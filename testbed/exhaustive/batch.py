@@ -85,6 +85,8 @@ class Batch:
                     seen[key] = 0
                     continue
                 last = last._replace(violating=True)
+            elif last.when == AT and self.shed and not task.first:
+                continue  # a limit that this plan keeps is no reason to shed
             elif last.violating:
                 last = last._replace(violating=False)
             moves = (*moves[:-1], last)
@@ -125,11 +127,11 @@ class Batch:
         whens = (BEFORE, AT) if last.when == BEFORE else (last.when if in_loop else AFTER,)
         for *openings, move in self._operations(position):
             gained, lost = move.position.on & ~position.on, position.on & ~move.position.on
-            topology = self._topology(move.position)
+            topology, cold = self._topology(move.position), gained if self.grid.cold_extra else 0
             if gained and last.violating:
                 continue
             for when in whens:
-                if when == BEFORE and (lost or (gained and self.grid.cold_extra)):
+                if (lost & self.shed and when != AFTER) or (lost | cold and when == BEFORE):
                     continue
                 if move.element == "line" and task.by_hand >> move.number & 1 and when < task.manual_from:
                     continue

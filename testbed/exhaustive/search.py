@@ -6,6 +6,9 @@ seconds are free, but no others: a batch uses only manual work and start-ups tha
 boundary if remote operations took no time, and it does not wait for a generator to reconnect. The unit is
 charged with its slot's power for the whole slot.
 
+Where the fault alone breaks a limit, loads on that feeder may be shed, once each: in the first slot, or at
+the start of a later one if the limit is then still broken. A shed load costs its whole slot.
+
 Besides the raster of set-points, the strict search leaves out: more than one manual operation for each
 crew and boundary, detours of more than `DETOUR` operations, a second island, and keeping a battery empty
 on purpose. So its value can be reached, and is at or a little above the truth.
