@@ -55,8 +55,8 @@ def radiality(history: History) -> Iterator[Finding]:
             span = history.span(number)
             spans.append(Finding("loop", "switch", int(indices[tie]), *span, inherited=inherited))
     link = history.study.link
-    waits = allowed_s and not link.commands == link.states == Channel()
-    remark = "an opening waits until the link has confirmed the closing" if waits else ""
+    delayed = allowed_s and not link.commands == link.states == Channel()
+    remark = "the link may have delayed the opening" if delayed else ""
     for loop in merged(spans):
         if (lasting_s := loop.end_s - loop.start_s) > allowed_s:
             start_s = loop.start_s + allowed_s

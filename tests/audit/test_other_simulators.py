@@ -3,7 +3,7 @@
 import pytest
 
 import restoration_agent as ra
-from testbed.replays import found, order, recorded
+from testbed.replays import battery, found, order, recorded, with_battery
 from testbed.small import dg, ring, study_of
 
 A, B, C, D, TIE = 1, 2, 3, 4, 8  # buses, and the switch
@@ -66,6 +66,22 @@ def test_a_disabled_load_is_not_interrupted():
 def test_an_overload_that_others_cause_is_not_the_agents(action):
     result = played([action], ring(sgens={"D": 0}), dg=[dg("D", 20)])
     assert result.timeline.max_loading_percent.max() > 150 and result.safe
+
+
+@pytest.mark.parametrize(
+    "action",
+    [
+        (600, lambda plant: plant.set_in_service("storage", 0, False)),
+        (600, lambda plant: plant.happen({"kind": "fault", "element": "bus", "index": B})),
+        order(570, "switch", TIE, "close", "other"),
+    ],
+    ids=["disabled", "fault", "joined"],
+)
+def test_an_island_that_others_end_is_not_the_agents_fault(action):
+    keys = {"storage": [battery(grid_forming=True)]}
+    result = played([order(0, "storage", 0, "form"), action], with_battery(ring()), **keys)
+    assert result.safe and result.islands.end_s.tolist() == [600]
+    assert result.islands.ending[0].startswith("tripped")
 
 
 def test_the_orders_of_two_senders_are_kept_apart():

@@ -55,16 +55,16 @@ def _trips(history: History, position: int) -> Iterator[Finding]:
     unit = history.units[position]
     for entry in history.log:
         kind, time_s = entry["kind"], entry["time_s"]
-        if kind not in ("island_trip", "out_of_sync") or (entry["element"], entry["index"]) != (
-            unit.element,
-            unit.index,
-        ):
+        own = (entry["element"], entry["index"]) == (unit.element, unit.index)
+        if not own or kind not in ("island_trip", "out_of_sync"):
             continue
         if kind == "out_of_sync":
             ours, remark = history.agent_closes(time_s), ""
         else:
             surprised = any(e["time_s"] == time_s and e["kind"] in SURPRISES for e in history.log)
-            ours = not surprised and history.ordered_by_agent(history.at(time_s), unit, "form")
+            number = history.at(time_s)
+            disabled = not history.in_service(unit.element)[number, history.row(unit.element, unit.index)]
+            ours = not (surprised or disabled) and history.ordered_by_agent(number, unit, "form")
             remark = entry.get("reason", "")
         yield Finding(kind, unit.element, unit.index, time_s, time_s + 1, inherited=not ours, remark=remark)
 
