@@ -70,7 +70,7 @@ class GridTable(Table):
     simbench: str | None = None
     pandapower: str | None = None
     params: dict[str, bool | int | float | str] = {}
-    builtin: Literal["tpc83"] | None = None
+    builtin: Literal["tpc83", "rbts2"] | None = None
     profiles: str | None = None
     load_scale: NonNegative = 1.0
     generation_scale: NonNegative = 1.0

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import logging
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ import pandapower as pp
 
 from restoration_agent.errors import InputError
 from restoration_agent.study import profiles
-from restoration_agent.study.builtin import tpc83
+from restoration_agent.study.builtin import rbts2, tpc83
 from restoration_agent.study.files import blamed_on
 from restoration_agent.study.grids.pandapower_files import read_excel, read_json
 from restoration_agent.study.grids.simbench_grids import read_simbench_folder, simbench_grid
@@ -23,6 +23,13 @@ from restoration_agent.study.validate import suggestion
 
 SOURCES = ("file", "simbench", "pandapower", "builtin")
 PICKLES = (".p", ".pkl", ".pickle")
+REMEDIES = {
+    **dict.fromkeys(
+        (".json", ".xlsx"), "open it with the pandapower that wrote it, and save it with to_json"
+    ),
+    **dict.fromkeys((".m", ".mat"), "load it in MATPOWER and store it with savecase"),
+    "folder": "compare its files with those that simbench.pp2csv writes",
+}
 
 
 @contextmanager
@@ -40,8 +47,13 @@ def quietly() -> Iterator[None]:
 def read_grid(grid: GridTable, base_dir: Path) -> tuple[pp.pandapowerNet, profiles.Profiles | None]:
     if sum(getattr(grid, source) is not None for source in SOURCES) != 1:
         raise InputError("[grid] needs exactly one of file, simbench and pandapower")
+    if grid.builtin == "rbts2":
+        if wrong := [key for key, value in grid.params.items() if not isinstance(value, bool)]:
+            raise InputError(f"[grid] params: {wrong[0]} must be true or false")
+        _check_params("rbts2", rbts2.network, grid.params)
+        return rbts2.network(**{key: bool(value) for key, value in grid.params.items()}), None
     if grid.params and grid.pandapower is None:
-        raise InputError("[grid] params is only for a pandapower network")
+        raise InputError("[grid] params is only for a pandapower network, or rbts2")
     if grid.builtin:
         return tpc83.network(), profiles.daily("the built-in profiles", tpc83.daily_profiles())
     if grid.simbench is not None:
@@ -61,8 +73,12 @@ def own_profiles(net: pp.pandapowerNet, source: str) -> profiles.Profiles | None
     with blamed_on(source):
         try:
             return profiles.from_simbench(source, profiles.simbench_arrays(frames or {}))
-        except (ValueError, AttributeError) as error:
-            raise InputError(f"its SimBench profiles cannot be read: {error}") from None
+        except InputError:
+            raise
+        except (ValueError, AttributeError):
+            raise InputError(
+                "its SimBench profiles need numbers, and a time column like 31.01.2016 17:15"
+            ) from None
 
 
 def read_grid_file(path: Path, suffix: str | None = None) -> pp.pandapowerNet:
@@ -82,12 +98,21 @@ def read_grid_file(path: Path, suffix: str | None = None) -> pp.pandapowerNet:
         except (InputError, OSError):
             raise
         except Exception as error:  # a damaged file can raise anything in those readers
-            raise InputError(f"cannot be read as a grid ({type(error).__name__}: {error})") from None
+            raise InputError(_unreadable(error, "folder" if path.is_dir() else suffix)) from None
         if suffix in PICKLES:
             raise InputError(
                 "pickles are not opened, since they can run code; save it with pandapower.to_json"
             )
         raise InputError("a grid is a .json, .xlsx, .m or .mat file, or a SimBench CSV folder")
+
+
+def _unreadable(error: Exception, kind: str) -> str:
+    lacking = error.args[0] if isinstance(error, KeyError) and error.args else getattr(error, "name", None)
+    named = (
+        isinstance(lacking, str) and lacking.isidentifier() and isinstance(error, KeyError | AttributeError)
+    )
+    cause = f"a table or column {lacking!r} is missing" if named else "its data are damaged or incomplete"
+    return f"cannot be read as a grid: {cause}; {REMEDIES[kind]}"
 
 
 def library_grids() -> dict[str, Any]:
@@ -105,19 +130,24 @@ def library_grids() -> dict[str, Any]:
     }
 
 
+def _check_params(name: str, function: Callable[..., Any], params: Mapping[str, Any]) -> None:
+    known = inspect.signature(function).parameters.keys() - {"kwargs"}
+    for key in params.keys() - known:
+        raise InputError(f"[grid] params: {name} takes no {key!r}{suggestion(key, known)}")
+
+
 def library_grid(name: str, params: Mapping[str, Any]) -> pp.pandapowerNet:
     functions = library_grids()
     if name not in functions:
         hint = suggestion(name, functions) or suggestion(f"create_{name}", functions)
         raise InputError(f"[grid] pandapower: there is no network {name!r}{hint}")
-    known = inspect.signature(functions[name]).parameters.keys() - {"kwargs"}
-    for key in params.keys() - known:
-        raise InputError(f"[grid] params: {name} takes no {key!r}{suggestion(key, known)}")
+    _check_params(name, functions[name], params)
     try:
         with quietly():
             net = functions[name](**params)
     except Exception as error:
-        raise InputError(f"[grid] pandapower: {name} failed: {error}") from None
+        given = f" with these params ({error})" if params else " without params; save its net with to_json"
+        raise InputError(f"[grid] pandapower: {name} gives no grid{given}") from None
     if not isinstance(net, pp.pandapowerNet):
         raise InputError(f"[grid] pandapower: {name} does not give a single grid")
     return net
