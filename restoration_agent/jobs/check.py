@@ -42,7 +42,7 @@ def check(study: StudySource, *, everything: bool = False) -> str:
                 for e in loaded.events
             ],
         ),
-        ("Warnings", [(warning,) for warning in (*loaded.notes, *_warnings(plant))]),
+        ("Warnings", [(warning,) for warning in (*loaded.warnings, *loaded.notes, *_warnings(plant))]),
     ):
         lines += listed(f"{title}: {len(rows)}", rows, "; --all lists them", most) or ["", f"{title}: none"]
     return "\n".join(lines)

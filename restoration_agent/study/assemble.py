@@ -5,33 +5,46 @@ from __future__ import annotations
 import copy
 import datetime as dt
 import math
-from contextlib import nullcontext
+from collections.abc import Sequence
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from restoration_agent.errors import InputError
 from restoration_agent.study.clock import seconds
+from restoration_agent.study.controllers import resolve_controllers, settle, without_agent_s_taps
 from restoration_agent.study.elements import column_of, resolve_reliability, resolve_switching
 from restoration_agent.study.events import resolve_events
 from restoration_agent.study.files import blamed_on
+from restoration_agent.study.grids.equivalents import COUNTS_AS
+from restoration_agent.study.grids.options import take_bounds
 from restoration_agent.study.grids.prepare import prepare
 from restoration_agent.study.grids.read import SOURCES, own_profiles, read_grid
+from restoration_agent.study.grids.switches import switch_warnings
 from restoration_agent.study.limits import resolve_limits
-from restoration_agent.study.powers import Source, powers, with_noise
+from restoration_agent.study.powers import clipped, factors_of, from_factors, own_powers, with_noise
 from restoration_agent.study.profiles import Profiles, read_profiles
 from restoration_agent.study.schema import StudyFile
 from restoration_agent.study.select import texts
+from restoration_agent.study.starts import possible_starts
 from restoration_agent.study.study import (
+    DG,
     POWER_TABLES,
     AgentSettings,
     Channel,
     ColdLoad,
+    Continuation,
+    Factors,
     Link,
+    Powers,
     SolverSettings,
     Study,
 )
 from restoration_agent.study.taps import resolve_taps
 from restoration_agent.study.timeline import EPOCH
+from restoration_agent.study.unfaulted import net_in_slot, require_power_flow
 from restoration_agent.study.units import resolve_curtailable, resolve_dgs, resolve_storages
 
 if TYPE_CHECKING:
@@ -42,40 +55,29 @@ MAX_BUS_SLOTS = 10_000_000
 
 
 def assemble(spec: StudyFile, net: pandapowerNet | None, base_dir: Path, name: str) -> Study:
-    duration_s, slot_s = seconds(spec.time.duration_minutes), seconds(spec.time.slot_minutes)
-    if min(duration_s, slot_s) < 1:
-        raise InputError("[time] duration_minutes and slot_minutes must be at least one second")
-    slots = math.ceil(duration_s / slot_s)
-    if slots > MAX_SLOTS:
-        raise InputError(f"[time] duration_minutes / slot_minutes is {slots} slots; the limit is {MAX_SLOTS}")
+    duration_s, slot_s, slots = _time(spec)
     net, own = _grid(spec, net, base_dir)
     with blamed_on(base_dir / spec.grid.file) if spec.grid.file else nullcontext():
-        notes = prepare(net, spec.grid)
+        notes, warnings, stored, had_no_switch = prepare(net, spec.grid)
+        controllers = resolve_controllers(net, stored, spec.grid, notes, warnings)
     if len(net.bus) * slots > MAX_BUS_SLOTS:
         raise InputError(f"{len(net.bus)} buses times {slots} slots is above the limit of {MAX_BUS_SLOTS}")
 
     dgs, storages = resolve_dgs(net, spec, notes), resolve_storages(net, spec, notes)
-    taps = resolve_taps(net, spec, notes)
 
-    given, really = (
-        None if path is None else read_profiles(base_dir / path, spec.csv)
-        for path in (spec.grid.profiles, spec.disturbance.profiles)
-    )
-    known = [profiles for profiles in (given, own) if profiles is not None]
-    start, clock_changes = _clock(spec.time.start, known or ([really] if really else []), duration_s)
+    known, really = _tables(spec, own, base_dir)
+    start, clock_changes = _clock(spec.time.start, known or really, (slots + MAX_SLOTS) * slot_s)
     # A time of day alone means the first day of each table.
     wanted = spec.time.start or (start if start.year > EPOCH.year else start.time())
-
-    def on_slots(profiles: Profiles) -> Source:
-        return profiles, profiles.on_slots(profiles.start_s(wanted), duration_s, slot_s)
-
-    sources = [on_slots(profiles) for profiles in known]
-    actual = forecast = powers(net, sources, slots)
-    if really is not None:
-        actual = powers(net, [on_slots(really), *sources], slots)
-    if spec.disturbance.noise:
-        actual = with_noise(net, actual, dgs, spec.disturbance.noise, spec.disturbance.seed, slot_s)
+    forecast, actual, continuation = _powers(net, spec, known, really, wanted, dgs, clock_changes)
     faults, events = resolve_events(net, spec, (*dgs, *storages), base_dir)
+    require_power_flow(net, forecast, dgs, slot_s)
+    if controllers:
+        settle(net, net_in_slot(net, actual, 0, dgs), controllers)
+    taps = resolve_taps(net, spec, notes)
+    controllers = without_agent_s_taps(net, controllers, taps, notes)
+    if spec.grid.switches == "as_given" and not spec.grid.builtin:  # those have their published switchgear
+        warnings[:0] = switch_warnings(net, faults, had_no_switch)
     return Study(
         name=name,
         net=net,
@@ -96,10 +98,13 @@ def assemble(spec: StudyFile, net: pandapowerNet | None, base_dir: Path, name: s
         solver=SolverSettings(**spec.solver.model_dump()),
         reliability=resolve_reliability(net, spec),
         notes=(*notes, *_profile_notes(net, spec, known, start)),
-        clock_changes=clock_changes,
+        clock_changes=tuple(change for change in clock_changes if change[0] <= duration_s),
+        continuation=continuation,
         storages=storages,
         curtailable=resolve_curtailable(net, spec, dgs),
         taps=taps,
+        tap_controllers=controllers,
+        warnings=tuple(warnings),
         bus_priority=column_of(net, "bus", spec.bus_load, "bus_load", "priority", 1.0),
         bus_has_breaker=column_of(net, "bus", spec.bus_load, "bus_load", "breaker", False),
         link=Link(
@@ -107,6 +112,71 @@ def assemble(spec: StudyFile, net: pandapowerNet | None, base_dir: Path, name: s
             Channel(**spec.link.commands.model_dump()),
             Channel(**spec.link.states.model_dump()),
         ),
+    )
+
+
+def starts_of(spec: StudyFile, base_dir: Path) -> Sequence[dt.datetime | dt.time]:
+    duration_s, slot_s, _ = _time(spec)
+    net, own = _grid(spec, None, base_dir)
+    tables = [table for part in _tables(spec, own, base_dir) for table in part]
+    named = any(any(texts(net[table], "profile")) for table in (*POWER_TABLES, *COUNTS_AS))
+    return possible_starts(tables, duration_s, slot_s) if tables and named else []
+
+
+def _time(spec: StudyFile) -> tuple[int, int, int]:
+    duration_s, slot_s = seconds(spec.time.duration_minutes), seconds(spec.time.slot_minutes)
+    if min(duration_s, slot_s) < 1:
+        raise InputError("[time] duration_minutes and slot_minutes must be at least one second")
+    slots = math.ceil(duration_s / slot_s)
+    if slots > MAX_SLOTS:
+        raise InputError(f"[time] duration_minutes / slot_minutes is {slots} slots; the limit is {MAX_SLOTS}")
+    return duration_s, slot_s, slots
+
+
+def _tables(spec: StudyFile, own: Profiles | None, base_dir: Path) -> tuple[list[Profiles], list[Profiles]]:
+    """Those of the forecast, and those of what really happens."""
+    given, really = (
+        [] if path is None else [read_profiles(base_dir / path, spec.csv)]
+        for path in (spec.grid.profiles, spec.disturbance.profiles)
+    )
+    return given if own is None else [*given, own], really
+
+
+def _powers(
+    net: pandapowerNet,
+    spec: StudyFile,
+    known: list[Profiles],
+    really: list[Profiles],
+    start: dt.datetime | dt.time,
+    dgs: Sequence[DG],
+    clock_changes: tuple[tuple[int, int], ...],
+) -> tuple[Powers, Powers, Continuation]:
+    """The forecast, what really happens, and how both go on."""
+    (duration_s, slot_s, slots), noise, seed = _time(spec), spec.disturbance.noise, spec.disturbance.seed
+    starts_s = {table: table.start_s(start) for table in (*known, *really)}
+
+    def factors(until_s: int) -> tuple[Factors, Factors]:
+        sources = {}
+        for table, start_s in starts_s.items():
+            span_s = max(min(table.reach_s(start_s, slot_s), until_s), duration_s)
+            sources[table] = table, table.on_slots(start_s, int(span_s), slot_s)
+        expected = factors_of(net, [sources[table] for table in known])
+        if not really:
+            return expected, expected
+        return expected, factors_of(net, [sources[table] for table in (*really, *known)])
+
+    within = further = factors(duration_s)
+    with suppress(InputError):  # a gap in the profiles after the run must not stop it
+        further = factors((slots + MAX_SLOTS) * slot_s)
+    own, bounds = own_powers(net), take_bounds(net)
+    forecast = actual = clipped(from_factors(net, own, within[0], np.arange(slots)), bounds)
+    if really or noise:
+        actual = from_factors(net, own, within[1], np.arange(slots))
+        actual = clipped(with_noise(net, actual, dgs, noise, seed, slot_s) if noise else actual, bounds)
+    return (
+        forecast,
+        actual,
+        Continuation(slots, slots + MAX_SLOTS, own, bounds, *further, noise, seed, clock_changes),
     )
 
 

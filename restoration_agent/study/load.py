@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -50,6 +51,19 @@ def load_study(
     solver = {key: getattr(given.solver, key) for key, value in limits.items() if value is not None}
     steps: dict[str, Any] = {} if max_steps is None else {"max_steps": given.switching.max_steps}
     return replace(study, solver=replace(study.solver, **solver), switching=replace(study.switching, **steps))
+
+
+def profile_starts(source: StudySource) -> Sequence[dt.datetime | dt.time]:
+    """Each `start`, one slot apart, for which the profiles cover the run. None if all powers are constant."""
+    from restoration_agent.study.assemble import starts_of
+
+    if isinstance(source, Study):
+        raise InputError("other starts need the study's file or dictionary, not a loaded Study")
+    if isinstance(source, Mapping):
+        return starts_of(validate_study(source), Path())
+    path = _locate(source)
+    with blamed_on(path):
+        return starts_of(validate_study(_read_toml(path)), path.parent)
 
 
 def _locate(source: Any) -> Path:

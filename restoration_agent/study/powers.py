@@ -11,7 +11,7 @@ import numpy as np
 
 from restoration_agent.errors import InputError
 from restoration_agent.study.select import label, texts
-from restoration_agent.study.study import DG, POWER_TABLES, Powers
+from restoration_agent.study.study import DG, POWER_TABLES, Factors, Powers
 from restoration_agent.study.validate import suggestion
 
 if TYPE_CHECKING:
@@ -25,10 +25,24 @@ Source = tuple["Profiles", Callable[[str, str], "np.ndarray | None"]]  # with it
 
 
 def powers(net: pandapowerNet, sources: Sequence[Source], slots: int) -> Powers:
-    """Each element takes its profile from the first source that has it."""
+    return from_factors(net, own_powers(net), factors_of(net, sources), np.arange(slots))
+
+
+def own_powers(net: pandapowerNet) -> Powers:
+    """One row, with the values in the grid's tables."""
+    p_mw = {table: net[table].p_mw.to_numpy(float, copy=True)[None] for table in POWER_TABLES}
+    q_mvar = {
+        table: 0 * p_mw[table] if table == "gen" else net[table].q_mvar.to_numpy(float, copy=True)[None]
+        for table in POWER_TABLES
+    }
+    return Powers(p_mw, q_mvar)
+
+
+def factors_of(net: pandapowerNet, sources: Sequence[Source]) -> Factors:
+    """Each profile that the grid names, from the first source that has it."""
 
     @cache
-    def factors(table: str, name: str) -> tuple[np.ndarray, np.ndarray] | None:
+    def lookup(table: str, name: str) -> tuple[np.ndarray, np.ndarray] | None:
         for _, means in sources:
             if (both := means(table, name)) is not None:
                 return both, both
@@ -37,20 +51,41 @@ def powers(net: pandapowerNet, sources: Sequence[Source], slots: int) -> Powers:
                 return active, active if reactive is None else reactive
         return None
 
-    p_mw, q_mvar = {}, {}
-    for table in POWER_TABLES:
+    factors = {}
+    for table in POWER_TABLES if sources else ():
         frame = net[table]
-        p_mw[table] = np.tile(frame.p_mw.to_numpy(float), (slots, 1))
-        q_mvar[table] = (
-            0 * p_mw[table] if table == "gen" else np.tile(frame.q_mvar.to_numpy(float), (slots, 1))
-        )
-        for row, name in enumerate(texts(frame, "profile") if sources else ()):
-            if name and (found := factors(table, name)) is not None:
-                p_mw[table][:, row] *= found[0]
-                q_mvar[table][:, row] *= found[1]
+        for row, name in enumerate(texts(frame, "profile")):
+            if name and (found := lookup(table, name)) is not None:
+                factors[table, name] = found
             elif name and frame.in_service.iloc[row]:
                 raise _missing(sources[0][0], name, label(net, table, frame.index[row]))
+    return factors
+
+
+def from_factors(net: pandapowerNet, own: Powers, factors: Factors, slots: np.ndarray) -> Powers:
+    """In these slots. After its last slot, a factor holds."""
+    p_mw, q_mvar = (
+        {table: np.repeat(row, len(slots), axis=0) for table, row in part.items()}
+        for part in (own.p_mw, own.q_mvar)
+    )
+    named = {
+        table: np.array(texts(net[table], "profile"), object) for table in {table for table, _ in factors}
+    }
+    for (table, name), pair in factors.items():
+        for values, factor in zip((p_mw, q_mvar), pair, strict=True):
+            values[table][:, named[table] == name] *= factor[np.minimum(slots, len(factor) - 1), None]
     return Powers(p_mw, q_mvar)
+
+
+def clipped(given: Powers, bounds: tuple[Powers, Powers]) -> Powers:
+    """A bound of NaN is none."""
+    least, most = bounds
+
+    def part(column: str) -> dict[str, np.ndarray]:
+        values, low, high = (getattr(each, column) for each in (given, least, most))
+        return values | {table: np.fmin(np.fmax(values[table], low[table]), high[table]) for table in low}
+
+    return Powers(part("p_mw"), part("q_mvar"))
 
 
 def _missing(profiles: Profiles, name: str, user: str) -> InputError:
@@ -63,12 +98,22 @@ def _missing(profiles: Profiles, name: str, user: str) -> InputError:
 
 
 def with_noise(
-    net: pandapowerNet, given: Powers, dgs: Sequence[DG], noise: float, seed: int, slot_s: int
+    net: pandapowerNet,
+    given: Powers,
+    dgs: Sequence[DG],
+    noise: float,
+    seed: int,
+    slot_s: int,
+    continued: bool = False,
 ) -> Powers:
-    """Relative errors of standard deviation `noise`. Half of the variance is common to a table."""
+    """Relative errors of standard deviation `noise`. Half of the variance is common to a table.
+
+    Beyond the study's end, each table draws on its own, so that the errors do not depend on how far it goes.
+    """
     random, memory = np.random.default_rng(seed), math.exp(-slot_s / NOISE_MEMORY_S)
     p_mw, q_mvar = dict(given.p_mw), dict(given.q_mvar)
-    for table in ("load", "sgen", "gen"):
+    for number, table in enumerate(("load", "sgen", "gen"), 1):
+        random = np.random.default_rng([seed, number]) if continued else random
         error = random.standard_normal((len(p_mw[table]), len(net[table]) + 1))
         for slot in range(1, len(error)):
             error[slot] = memory * error[slot - 1] + math.sqrt(1 - memory**2) * error[slot]

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import datetime as dt
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -38,15 +40,22 @@ class Profiles:
         with blamed_on(self.source):
             return self.timeline.locate(start)
 
+    def reach_s(self, start_s: int, slot_s: int) -> float:
+        """For how long it has values from `start_s` on. A year, or a day without dates, repeats."""
+        begin_s, end_s = int(self.timeline.elapsed_s[0]), self.timeline.end_s(slot_s)
+        if self.yearly or (not self.timeline.dated and end_s - begin_s == DAY_S):
+            return math.inf
+        return end_s - start_s if start_s >= begin_s else 0
+
     def on_slots(self, start_s: int, duration_s: int, slot_s: int) -> Callable[[str, str], np.ndarray | None]:
         """Like `column`, as the mean over each slot."""
         timeline = self.timeline
         begins_s, end_s, rows = timeline.elapsed_s, timeline.end_s(slot_s), timeline.rows
         period_s = end_s - int(begins_s[0])
-        if self.yearly or (not timeline.dated and period_s == DAY_S):
+        if (reach_s := self.reach_s(start_s, slot_s)) == math.inf:
             rounds = np.arange(-1, duration_s // period_s + 2)
             begins_s, rows = (begins_s + period_s * rounds[:, None]).ravel(), np.tile(rows, len(rounds))
-        elif start_s < begins_s[0] or start_s + duration_s > end_s:
+        elif reach_s < duration_s:
             raise InputError(
                 f"{self.source}: the profiles cover {timeline.label(begins_s[0])} to "
                 f"{timeline.label(end_s)}, but the run needs {timeline.label(start_s)} to "
@@ -86,11 +95,14 @@ def read_profiles(path: Path, options: CsvTable) -> Profiles:
             labels = [(line, f"{_day(cells[date])} {cells[time]}") for line, cells in table.rows]
         timeline = Timeline.of_labels(labels, options.date_order)
 
-    def column(_: str, name: str) -> np.ndarray | None:
+    @cache
+    def column(name: str) -> np.ndarray | None:
         found = table.find(name)
         return None if found is None else np.array([table.number(row, found) for row in table.rows])
 
-    return Profiles(str(path), timeline, [name for name in table.header if name], column)
+    return Profiles(
+        str(path), timeline, [name for name in table.header if name], lambda _, name: column(name)
+    )
 
 
 def _day(cell: object) -> object:

@@ -30,6 +30,24 @@ class Powers:
     q_mvar: dict[str, np.ndarray]
 
 
+Factors = dict[tuple[str, str], tuple[np.ndarray, np.ndarray]]  # by table and profile: on P and on Q, by slot
+
+
+@dataclass(frozen=True, eq=False)
+class Continuation:
+    """What it takes to carry a study on beyond its duration: the profiles by name, as far as they reach."""
+
+    first_slot: int
+    last_slot: int  # no profile is kept beyond it
+    own: Powers  # one row: the grid's values, which the factors multiply
+    bounds: tuple[Powers, Powers]  # one row each: what the power flow options keep them within
+    forecast: Factors
+    actual: Factors
+    noise: float
+    seed: int
+    clock_changes: tuple[tuple[int, int], ...]
+
+
 @dataclass(frozen=True)
 class Limits:
     """One value for each row of the bus table, of each of RATED_TABLES, and of the switch table.
@@ -134,6 +152,7 @@ class TapController:
     tap_min: float
     tap_max: float
     delay_s: int = 60
+    tolerance_pu: float = 1e-3  # a continuous one rests within this share of its voltage
 
 
 @dataclass(frozen=True)
@@ -253,6 +272,7 @@ class Study:
     bus_has_breaker: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
     link: Link = Link()
     warnings: tuple[str, ...] = ()  # what may make a result mislead, with the remedy: shown with every result
+    continuation: Continuation | None = None
 
     def __post_init__(self) -> None:
         for name, default in (("bus_priority", 1.0), ("bus_has_breaker", False)):
@@ -276,4 +296,7 @@ class Study:
 
     def as_known_in_advance(self) -> Study:
         """The study without its future: what the agent may know."""
-        return replace(self, faults=(), events=(), actual=self.forecast)
+        more = self.continuation and replace(
+            self.continuation, actual=self.continuation.forecast, noise=0.0, seed=0
+        )
+        return replace(self, faults=(), events=(), actual=self.forecast, continuation=more)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
 from restoration_agent.errors import InputError
 from restoration_agent.study.grids.inspection import BUS_COLUMNS
+from restoration_agent.study.grids.switches import busbars
 from restoration_agent.study.schema import StudyFile
 from restoration_agent.study.select import label, labels, select_among
 from restoration_agent.study.study import Tap
@@ -33,7 +33,7 @@ def resolve_taps(net: pandapowerNet, spec: StudyFile, notes: list[str]) -> tuple
         for element in dict.fromkeys(element for element, _ in chosen):
             for group in parallel_groups(net, element):
                 if any((element, index) in chosen and (element, index) not in unfit for index in group):
-                    groups[element, group] = _tap(net, element, group, where)
+                    groups[element, group] = _tap(net, element, group, where, notes)
     for element, group in groups:
         if any((element, index) not in asked for index in group):
             notes.append(
@@ -64,19 +64,16 @@ def why_fixed(net: pandapowerNet, element: str, index: int) -> str:
 
 def parallel_groups(net: pandapowerNet, element: str) -> list[tuple[int, ...]]:
     """Transformers in service whose ends are the same buses, or ones joined by closed bus switches."""
-    switch, frame = net.switch, net[element]
-    couplers = switch[(switch.et == "b") & switch.closed]
-    graph = nx.Graph(zip(couplers.bus, couplers.element, strict=True))
-    busbar = {bus: min(buses) for buses in nx.connected_components(graph) for bus in buses}
+    switch, frame, busbar = net.switch, net[element], busbars(net)
     apart = set(switch.element[(switch.et == ("t" if element == "trafo" else "t3")) & ~switch.closed])
     groups: dict[Any, list[int]] = {}
     for index, *ends in frame.loc[frame.in_service, list(BUS_COLUMNS[element])].itertuples():
-        key = index if index in apart else tuple(busbar.get(bus, bus) for bus in ends)
+        key = index if index in apart else tuple(busbar[bus] for bus in ends)
         groups.setdefault(key, []).append(int(index))
     return [tuple(group) for group in groups.values()]
 
 
-def _tap(net: pandapowerNet, element: Any, group: tuple[int, ...], where: str) -> Tap:
+def _tap(net: pandapowerNet, element: Any, group: tuple[int, ...], where: str, notes: list[str]) -> Tap:
     """The range is that of the first transformer, cut to the steps that all of them can make."""
     rows = net[element].loc[list(group)]
     for index, row in rows.iterrows():
@@ -96,8 +93,11 @@ def _tap(net: pandapowerNet, element: Any, group: tuple[int, ...], where: str) -
             f"{where}: {labels(net, element, rows.index)} are in parallel, "
             "but their taps work in opposite directions"
         )
-    if between := [i for i, position in rows.tap_pos.items() if position != round(position)]:
-        raise InputError(f"{where}: {label(net, element, between[0])} has a tap_pos between two steps")
-    first = rows.tap_pos.iloc[0]
-    down, up = (rows.tap_pos - rows.tap_min).min(), (rows.tap_max - rows.tap_pos).min()
+    # A continuous controller leaves a tap between two steps, and the agent moves it by whole ones.
+    positions = rows.tap_pos.round()
+    if (positions != rows.tap_pos).any():
+        net[element].loc[list(group), "tap_pos"] = positions
+        notes.append(f"The tap of {labels(net, element, rows.index)} starts at the nearest whole step.")
+    first = positions.iloc[0]
+    down, up = (positions - rows.tap_min).min(), (rows.tap_max - positions).min()
     return Tap(element, group, int(first - int(down)), int(first + int(up)))

@@ -3,6 +3,7 @@ digit, so that all processes compute the same; unlike a pickle it can run no cod
 
 from __future__ import annotations
 
+import base64
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
@@ -65,7 +66,8 @@ def to_data(value: Any) -> Any:
         data = {field.name: to_data(getattr(value, field.name)) for field in fields(value)}
         return {"is": type(value).__name__, "data": data}
     if isinstance(value, np.ndarray):
-        return {"is": "array", "data": [str(value.dtype), list(value.shape), value.ravel().tolist()]}
+        packed = base64.b64encode(value.tobytes()).decode()  # a month of profiles is slow as digits
+        return {"is": "array", "data": [value.dtype.str, list(value.shape), packed]}
     if isinstance(value, dt.datetime):
         return {"is": "datetime", "data": value.isoformat()}
     if isinstance(value, dict):
@@ -86,7 +88,7 @@ def from_data(value: Any) -> Any:
     if kind == "net":
         return net_from_data(data)
     if kind == "array":
-        return np.array(data[2], data[0]).reshape(data[1])
+        return np.frombuffer(base64.b64decode(data[2]), data[0]).reshape(data[1]).copy()
     if kind == "datetime":
         return dt.datetime.fromisoformat(data)
     if kind in ("dict", "frozenset"):

@@ -30,6 +30,10 @@ def resolve_dgs(net: pandapowerNet, spec: StudyFile, notes: list[str]) -> tuple[
             keys = _ratings(net, (element, index), table, where) | {"element": element}
             standby = _stand_by(net, (element, index), notes)
             dgs[element, index] = DG(index=index, energy_mwh=table.energy_mwh, standby=standby, **keys)
+    for unit in [unit for unit in dgs if _rating(net, unit, "min_p_mw")][:1]:
+        notes.append(
+            f"A DG may run at any power from zero, whatever its min_p_mw, such as {label(net, *unit)}."
+        )
     return tuple(dgs.values())
 
 
@@ -107,6 +111,7 @@ def _stand_by(net: pandapowerNet, unit: Unit, notes: list[str]) -> bool:
         return False
     frame.at[index, "in_service"] = True
     frame.loc[index, frame.columns.intersection(["p_mw", "q_mvar"])] = 0.0
+    frame.loc[index, frame.columns.intersection(["min_p_mw"])] = 0.0
     if "profile" in frame:
         frame.at[index, "profile"] = None
     notes.append(
@@ -138,7 +143,7 @@ def _ratings(net: pandapowerNet, unit: Unit, table: DGTable | StorageTable, wher
         p_max_mw, 0.0 if table.p_max_mw else _rating(net, unit, "sn_mva") or 0.0
     )
     q_min_mvar, q_max_mvar = -s_max_mva, s_max_mva
-    if unit[0] == "gen":
+    if unit[0] == "gen" or (unit[0] == "sgen" and net.user_pf_options.get("enforce_q_lims")):
         own_min, own_max = _number(net, unit, "min_q_mvar"), _number(net, unit, "max_q_mvar")
         q_min_mvar = q_min_mvar if own_min is None else min(max(own_min, q_min_mvar), 0.0)
         q_max_mvar = q_max_mvar if own_max is None else max(min(own_max, q_max_mvar), 0.0)

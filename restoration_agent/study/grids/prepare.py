@@ -1,57 +1,50 @@
-"""The few changes that a grid needs before it is simulated. Each one is told in a note."""
+"""The changes that a grid needs before it is simulated. Each one is told in a note."""
 
 from __future__ import annotations
 
-import networkx as nx
+from typing import NamedTuple
+
 import pandapower as pp
-import pandas as pd
 
-from restoration_agent.study.grids.inspection import BUS_COLUMNS, inspect_grid
+from restoration_agent.study.grids.equivalents import append_equivalents
+from restoration_agent.study.grids.inspection import BUS_COLUMNS, inspect_grid, inspect_tables
+from restoration_agent.study.grids.mending import fill_gaps, mend_impedances
+from restoration_agent.study.grids.objects import STORED, Stored, fix_characteristics, take_objects
+from restoration_agent.study.grids.options import follow_options, limits_not_kept
+from restoration_agent.study.grids.switches import one_switch_a_line, switches_at_both_ends
 from restoration_agent.study.schema import GridTable
-from restoration_agent.study.select import labels, texts
+from restoration_agent.study.select import labels
 
 
-def prepare(net: pp.pandapowerNet, grid: GridTable) -> list[str]:
+class Prepared(NamedTuple):
+    notes: list[str]
+    warnings: list[str]
+    controllers: dict[int, Stored]
+    had_no_switch: bool
+
+
+def prepare(net: pp.pandapowerNet, grid: GridTable) -> Prepared:
     """Checks and changes the net in place."""
+    inspect_tables(net)
+    notes, warnings = fill_gaps(net), list[str]()
     inspect_grid(net)
     for table in ("bus", *BUS_COLUMNS):
         net[table] = net[table].sort_index()
-    net.switch["z_ohm"] = net.switch.z_ohm.fillna(0.0)
     pp.reset_results(net)
+    controllers = take_objects(net, "controller")
+    notes += [*fix_characteristics(net), *append_equivalents(net), *_taps(net)]
+    net.pop(STORED, None)
+    follow_options(net, grid.enforce_q_lims, notes, warnings)
+    notes += mend_impedances(net)
+    limits_not_kept(net, notes, warnings)
     net.load[["p_mw", "q_mvar"]] *= grid.load_scale
     net.sgen[["p_mw", "q_mvar"]] *= grid.generation_scale
     net.gen["p_mw"] *= grid.generation_scale
-    return [*_switches(net), *_taps(net), *_controls(net)]
-
-
-def _switches(net: pp.pandapowerNet) -> list[str]:
-    if len(net.switch) or not len(net.line):
-        return []
-    # At the end nearer the source, so that the way a line is drawn makes no difference.
-    graph = pp.topology.create_nxgraph(net, multi=False)
-    sources = {*net.ext_grid.bus[net.ext_grid.in_service], *net.gen.bus[net.gen.slack]} & set(graph)
-    depth = pd.Series(nx.multi_source_dijkstra_path_length(graph, sources, weight=lambda *_: 1))
-    line, ties = net.line, ~net.line.in_service
-    from_depth, to_depth = (
-        depth.reindex(line[end]).fillna(len(graph)).to_numpy() for end in BUS_COLUMNS["line"]
-    )
-    buses = line.from_bus.where(from_depth <= to_depth, line.to_bus)
-    busbars = {*sources, *net.trafo.lv_bus}
-    pp.create_switches(
-        net,
-        buses.to_numpy(),
-        line.index,
-        "l",
-        closed=(~ties).to_numpy(),
-        type=["CB" if bus in busbars else "LBS" for bus in buses],
-        name=[name or None for name in texts(line, "name")],
-        index=line.index,
-    )
-    line["in_service"] = True
-    return [
-        f"The grid has no switches, so each of its {len(line)} lines got one, with the line's index and "
-        f"name, at the end nearer the source; {ties.sum()} out-of-service lines became open ties."
-    ]
+    if had_no_switch := bool(len(net.line)) and not len(net.switch):
+        notes.append(one_switch_a_line(net))
+    if grid.switches == "both_ends":
+        notes += switches_at_both_ends(net)
+    return Prepared(notes, warnings, controllers, had_no_switch)
 
 
 def _taps(net: pp.pandapowerNet) -> list[str]:
@@ -60,30 +53,19 @@ def _taps(net: pp.pandapowerNet) -> list[str]:
         frame = net[table]
         if not len(frame):
             continue
-        if "tap_changer_type" not in frame:
-            frame["tap_changer_type"] = None
-        off_neutral = (frame.tap_pos - frame.tap_neutral).abs().fillna(0) > 0
-        ignored = frame.index[off_neutral & (frame.tap_step_percent > 0) & frame.tap_changer_type.isna()]
+        frame["tap_changer_type"] = (
+            frame.tap_changer_type.astype(object) if "tap_changer_type" in frame else None
+        )
+        frame["tap_pos"] = frame.tap_pos.astype(float).fillna(frame.tap_neutral.astype(float))
+        untyped = (frame.tap_step_percent > 0) & frame.tap_changer_type.isna()
+        ignored = frame.index[untyped & ((frame.tap_pos - frame.tap_neutral).abs().fillna(0) > 0)]
+        if "autoTap" in frame:
+            frame.loc[untyped, "tap_changer_type"] = "Ratio"
         if len(ignored) and "autoTap" in frame:
-            frame["tap_changer_type"] = frame.tap_changer_type.astype(object)
-            frame.loc[ignored, "tap_changer_type"] = "Ratio"
             notes.append(
                 f"SimBench gives no tap_changer_type; it was set to Ratio, so that the tap counts, "
                 f"on {labels(net, table, ignored)}."
             )
         elif len(ignored):
             notes.append(f"pandapower ignores the tap of {labels(net, table, ignored)}: no tap_changer_type.")
-    return notes
-
-
-def _controls(net: pp.pandapowerNet) -> list[str]:
-    notes = []
-    if len(net.controller):
-        notes.append(f"The grid's {len(net.controller)} controllers are not run; taps stay where they are.")
-        net.controller = net.controller.iloc[:0]
-    if net.get("user_pf_options"):
-        notes.append(
-            f"The grid's power flow options ({', '.join(net.user_pf_options)}) give way to the defaults."
-        )
-        net.user_pf_options = {}
     return notes
