@@ -3,173 +3,217 @@
 from __future__ import annotations
 
 import logging
-import math
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterable
 
-from restoration_agent.agent.forecast import Forecast
-from restoration_agent.agent.watch import Watch
-from restoration_agent.plant.plant import FROM_OUTSIDE
-from restoration_agent.protocol.messages import Command, CommandReport, GridState, Order, order_for
+from restoration_agent.agent.dispatcher import Dispatcher, Job
+from restoration_agent.agent.forecast import Forecast, Series
+from restoration_agent.agent.horizon import Horizon
+from restoration_agent.agent.isolation import Isolation
+from restoration_agent.agent.situation import brought_up_to
+from restoration_agent.agent.watch import Watch, any_dark
+from restoration_agent.protocol.commands import AT_ONCE, takes_s
+from restoration_agent.protocol.messages import GridState, Order
 from restoration_agent.protocol.plan import Plan, Planner, Situation, checked_plan
 from restoration_agent.study.study import Study
 
 log = logging.getLogger("restoration_agent")
 
 PATIENCE_S = 300  # for a slow switch, or its nominal time if that is longer
-CORRECTIONS = {"violation", "forecast", "slow", "refused"}  # causes that need a quick answer, not a proof
-PLANS_PER_SECOND = 3
+CORRECTIONS = {"violation", "forecast", "slow", "refused", "link"}  # they need a quick answer, not a proof
+PLANS_PER_SECOND = 3  # so that a cause that no plan removes cannot stop the clock
 
 
 class Agent:
-    def __init__(self, study: Study, planner: Planner) -> None:
+    """`until_s` is when the World ends, if that is known."""
+
+    def __init__(self, study: Study, planner: Planner, until_s: int | None = None) -> None:
         self.study, self.planner = study.as_known_in_advance(), planner
+        self.horizon = Horizon(self.study, until_s)
         self.forecast = Forecast(self.study)
         self.watch = Watch(self.study, self.forecast)
+        self.dispatcher = Dispatcher(self.study)
+        self.isolation = Isolation(self.study)
         self.plans: list[Plan] = []
+        self.notes: list[str] = []
         self.next_s: int | None = None
-        self._queue: list[Command] = []
-        self._issued: list[Command] = []  # by id
-        self._cancelled: set[int] = set()
+        self._now_s = 0
         self._causes: list[str] = []
         self._plan_at_s: int | None = None
-        self._overdue: set[int] = set()
+        self._overdue = False
         self._waited_for: set[int] = set()
         self._repaired = False
 
-    def step(self, state: GridState, forecasts: Iterable[Mapping[str, Any]] = ()) -> list[Order]:
-        """The orders of this second. Afterwards `next_s` is when to call again if nothing happens."""
-        now_s = state["time_s"]
+    def step(
+        self, state: GridState, forecasts: Iterable[Series] = (), now_s: int | None = None
+    ) -> list[Order]:
+        """The orders in answer to a state that has just arrived; `now_s` is later if it was delayed.
+
+        Afterwards `next_s` is when the agent needs another state, if nothing happens.
+        """
+        self._now_s = now_s = state["time_s"] if now_s is None else now_s
+        self.forecast.reach(self.horizon.end_s(now_s))
         for series in forecasts:
             self.forecast.receive(series)
         self.forecast.observe(state)
-        pending = [r for r in state["commands"] if r["status"] == "pending" and r["id"] != FROM_OUTSIDE]
-        pending = [report for report in pending if report["id"] not in self._cancelled]
-        late = [report for report in pending if report["done_s"] <= now_s]
-        self._look(state, late)
-        orders: list[Order] = []
+        self._look(state, self.dispatcher.read(state, now_s))
         if self._plan_at_s is not None and now_s >= self._plan_at_s:
-            orders = self._adopt(self._ask(state, pending, late), state, pending)
-        elif self._plan_at_s is not None or late:
-            return self._hold(state, pending, late)
-        orders += self._issue(now_s)
-        self.next_s = self._queue[0].issued_s if self._queue else None
+            orders = self._adopt(self._ask(state), state)
+        elif (orders := self._give_up(state)) or not (self._plan_at_s or self.dispatcher.late(state)):
+            orders += self._issue(state)
+        else:
+            orders = self._hold(state)
+        orders += self.dispatcher.repeat(state, now_s)
+        self.next_s = min((time_s for time_s in self._deadlines_s(state) if time_s > now_s), default=None)
         return orders
 
-    def _look(self, state: GridState, late: list[CommandReport]) -> None:
-        now_s, causes = state["time_s"], self.watch.news(state, range(len(self._issued)))
+    def _look(self, state: GridState, ended: list[Job]) -> None:
+        causes = self.watch.news(state) + [cause for job in ended if (cause := self._surprise(job, state))]
         self._repaired |= "repair" in causes
-        if not (self.plans or self._causes or state["faults"] or ("operator" in causes and _any_dark(state))):
+        if not (self.plans or self._causes or state["faults"] or ("operator" in causes and any_dark(state))):
             return
-        overdue, self._overdue = self._overdue, {report["id"] for report in late}
-        if overdue and not late:
+        was_overdue, self._overdue = self._overdue, bool(self.dispatcher.late(state))
+        if was_overdue and not self._overdue:
             causes.append("slow")
-        due = any(command.issued_s <= now_s and command.action == "setpoint" for command in self._queue)
-        # A state is judged only once the set-points of its second are in force.
-        if not causes and not self._causes and (late or not due):
-            if self.watch.new_violation(state):
-                causes.append("violation")
-            elif (
-                not late
-                and now_s % self.study.slot_s == 0
-                and self._has_work(state)
-                and self.watch.drifted(state)
-            ):
-                causes.append("forecast")
-        if causes and sum(plan.made_s == now_s for plan in self.plans) < PLANS_PER_SECOND:
+        if not causes and not self._causes:
+            causes = self._drift(state)
+        if causes and sum(plan.made_s == self._now_s for plan in self.plans) < PLANS_PER_SECOND:
             self._causes += causes
             if self._plan_at_s is None:
-                self._plan_at_s = now_s + self.study.agent.latency_seconds
+                self._plan_at_s = self._now_s + self.study.agent.latency_seconds
 
-    def _has_work(self, state: GridState) -> bool:
-        return bool(self._queue) or _any_dark(state)
+    def _surprise(self, job: Job, state: GridState) -> str | None:
+        """The cause, if the command did not end as the agent meant it to."""
+        command = job.command
+        if job.status == "failed":
+            if command.element == "switch" and command.index not in state["locked"]:
+                self.watch.stuck.add(command.index)
+            return "stuck" if command.element == "switch" else "refused"
+        return "link" if self.dispatcher.lagging and job.cancelled == (job.status == "done") else None
 
-    def _ask(self, state: GridState, pending: list[CommandReport], late: list[CommandReport]) -> Plan:
-        causes = self._causes or ["slow"]
-        log.info("%s  planning: %s", f"{self.study.clock(state['time_s']):%H:%M:%S}", causes[0])
-        barred = self.watch.stuck | self.watch.taken_over["switch"]
+    def _drift(self, state: GridState) -> list[str]:
+        """The cause, if the plan no longer fits although nothing has happened."""
+        dispatcher, now_s = self.dispatcher, self._now_s
+        awaited = [job for job in dispatcher.queue if job.command.issued_s <= now_s]
+        awaited += dispatcher.wanted if dispatcher.lagging else []
+        # A state is judged only once the set-points of its second are in force.
+        settled = self._overdue or not any(job.command.action in AT_ONCE for job in awaited)
+        if settled and self.watch.new_violation(state):
+            return ["violation"]
+        if self._overdue:
+            return []
+        has_work = bool(dispatcher.queue) or any_dark(state)
+        if self.horizon.rolls(now_s) and (has_work or self.watch.displaced(state)):
+            return ["horizon"]
+        if settled and self.watch.drifted(state) and has_work:
+            return ["forecast"]
+        behind_s = max((now_s - job.command.issued_s for job in dispatcher.queue[:1]), default=0)
+        # It was checked for another slot's load.
+        return ["link"] if dispatcher.lagging and not dispatcher.open and behind_s > PATIENCE_S else []
+
+    def _ask(self, state: GridState) -> Plan:
+        causes, now_s, late = self._causes or ["slow"], self._now_s, self.dispatcher.late(state)
+        study = self.forecast.study_until(self.horizon.end_s(now_s))
+        log.info("%s  planning: %s", f"{study.clock(now_s):%H:%M:%S}", causes[0])
+        barred = self.watch.barred(state)
         situation = Situation(
-            study=self.study,
-            state=state,
-            forecast=self.forecast.powers(),
+            study=study,
+            state=brought_up_to(now_s, state, study, self.watch.lost_units(state)),
+            forecast=self.forecast.powers(study.slots),
             cause=causes[0],
-            bus_demand_mva=self.forecast.bus_demand_mva(),
-            barred_switches=frozenset(
-                barred if self._causes else barred | {report["index"] for report in late}
+            bus_demand_mva=self.forecast.bus_demand_mva()[: study.slots],
+            barred_switches=barred["switch"] | (set() if self._causes else _switches(late)),
+            barred_loads=barred["load"],
+            under_way=tuple(
+                self.dispatcher.expected(job, now_s) for job in self.dispatcher.wanted if job not in late
             ),
-            barred_loads=frozenset(self.watch.taken_over["load"]),
-            under_way=tuple(self._as_command(report) for report in pending if report not in late),
             return_to_normal=self._repaired,
             quick=set(causes) <= CORRECTIONS,
+            bus_generation_mva=self.forecast.bus_generation_mva()[: study.slots],
+            barred_buses=barred["bus"],
         )
         return checked_plan(self.planner.plan(situation), situation)
 
-    def _as_command(self, report: CommandReport) -> Command:
-        return replace(self._issued[report["id"]], issued_s=report["issued_s"], done_s=report["done_s"])
-
-    def _adopt(self, plan: Plan, state: GridState, pending: list[CommandReport]) -> list[Order]:
+    def _adopt(self, plan: Plan, state: GridState) -> list[Order]:
         self.plans.append(plan)
-        self.watch.planned_for(state)
-        self._causes, self._plan_at_s, self._overdue = [], None, set()
-        kept = [report for report in pending if self._as_command(report) in plan.commands]
-        going_on = [self._as_command(report) for report in kept]
-        self._queue = sorted((c for c in plan.commands if c not in going_on), key=lambda c: c.issued_s)
-        return self._cancel(report for report in pending if report not in kept)
+        self.watch.planned_for(state, self._now_s)
+        self.horizon.planned_at(self._now_s)
+        self._causes, self._plan_at_s, self._overdue = [], None, False
+        return self.dispatcher.adopt(plan, self._now_s) + self._issue(state)
 
-    def _hold(self, state: GridState, pending: list[CommandReport], late: list[CommandReport]) -> list[Order]:
-        """While it waits for a plan or a slow switch, nothing may end but the opening of a loop."""
-        now_s, rules = state["time_s"], self.study.switching
-        deadlines_s = [] if self._plan_at_s is None else [self._plan_at_s]
-        for report in late:
-            nominal_s = rules.seconds_for(report["element"], report["index"])
-            give_up_s = report["done_s"] + max(PATIENCE_S, nominal_s)
-            if now_s < give_up_s:
-                deadlines_s.append(give_up_s)
-            elif report["id"] not in self._waited_for and self._plan_at_s is None:
-                self._waited_for.add(report["id"])
-                if (
-                    _finally_dark_mw(plan := self._ask(state, pending, late))
-                    <= _finally_dark_mw(self.plans[-1]) + 1e-6
-                ):
-                    self.watch.stuck.update(report["index"] for report in late)
-                    orders = self._adopt(plan, state, pending) + self._issue(now_s)
-                    self.next_s = self._queue[0].issued_s if self._queue else None
-                    return orders
-        orders, doomed = [], []
-        if self._queue and self._ends_a_loop(self._queue[0], state):
-            deadlines_s.append(self._queue[0].issued_s)
-            orders = self._issue(now_s, most=1)
-        for report in pending:
-            if report not in late and not self._ends_a_loop(self._issued[report["id"]], state):
-                last_chance_s = report["done_s"] - self.study.agent.command_delay_seconds - 1
-                doomed.append(report) if last_chance_s <= now_s else deadlines_s.append(last_chance_s)
-        self.next_s = min((time_s for time_s in deadlines_s if time_s > now_s), default=None)
-        return self._cancel(doomed) + orders
+    def _issue(self, state: GridState) -> list[Order]:
+        def permitted(job: Job) -> bool:
+            # What follows an expected repair waits for a state from that time.
+            if any(state["time_s"] < time_s <= job.command.issued_s for time_s in self.watch.repairs_s):
+                return False
+            if fault := self.isolation.energised_by(self.dispatcher.before(job), state):
+                self._note(job, f"{fault['element']} {fault['index']}")
+            return not fault
 
-    def _ends_a_loop(self, command: Command, state: GridState) -> bool:
-        rules = self.study.switching
-        return (command.element, command.action, rules.transfer) == ("switch", "open", "closed") and any(
-            (report["element"], report["action"], report["status"]) == ("switch", "close", "done")
-            and 0 < command.done_s - report["done_s"] <= rules.remote_seconds
-            for report in state["commands"]
+        return self.dispatcher.issue(state, self._now_s, permitted)
+
+    def _note(self, job: Job, faulted: str) -> None:
+        command = job.command
+        note = (
+            f"The agent held back its plan at '{command.action} {command.element} {command.index}', "
+            f"which would have energised the fault on {faulted}."
+        )
+        if note not in self.notes:
+            self.notes.append(note)
+            log.warning(note)
+
+    def _give_up_s(self, job: Job) -> int:
+        command = self.dispatcher.expected(job, self._now_s)
+        return command.done_s + max(
+            PATIENCE_S, takes_s(self.study, command.element, command.index, command.action)
         )
 
-    def _cancel(self, reports: Iterable[CommandReport]) -> list[Order]:
-        ids = [report["id"] for report in reports]
-        self._cancelled.update(ids)
-        return [Order(id=number, cancel=True) for number in ids]
+    def _give_up(self, state: GridState) -> list[Order]:
+        """A plan without the slow switches is taken if it leaves no more load dark."""
+        late = self.dispatcher.late(state) if self._plan_at_s is None else []
+        hopeless = {job.id for job in late if self._give_up_s(job) <= self._now_s} - self._waited_for
+        self._waited_for |= hopeless
+        if (
+            not hopeless
+            or _finally_dark_mw(plan := self._ask(state)) > _finally_dark_mw(self.plans[-1]) + 1e-6
+        ):
+            return []
+        self.watch.stuck |= _switches(late)
+        return self._adopt(plan, state)
 
-    def _issue(self, now_s: int, most: float = math.inf) -> list[Order]:
-        orders: list[Order] = []
-        while self._queue and self._queue[0].issued_s <= now_s and len(orders) < most:
-            self._issued.append(self._queue.pop(0))
-            orders.append(order_for(self._issued[-1], len(self._issued) - 1))
+    def _hold(self, state: GridState) -> list[Order]:
+        """While it waits for a plan or a slow switch, nothing may end but the opening of a loop."""
+        dispatcher, now_s = self.dispatcher, self._now_s
+        doomed = [job for job, time_s in self._last_chances_s(state).items() if time_s <= now_s]
+        orders = dispatcher.cancel(doomed, now_s)
+        for job in dispatcher.queue[:1]:
+            if dispatcher.ends_a_loop(job, state) and dispatcher.due_s(job, state) <= now_s:
+                orders += dispatcher.issue_next(now_s)
         return orders
 
+    def _last_chances_s(self, state: GridState) -> dict[Job, int]:
+        """When each command under way can last be stopped."""
+        dispatcher, late = self.dispatcher, self.dispatcher.late(state)
+        lead_s = self.study.agent.command_delay_seconds + self._now_s - state["time_s"] + 1
+        return {
+            job: dispatcher.expected(job, self._now_s).done_s - lead_s
+            for job in dispatcher.wanted
+            if job not in late and not dispatcher.ends_a_loop(job, state)
+        }
 
-def _any_dark(state: GridState) -> bool:
-    return not (all(state["bus_energised"]) and all(state["load_closed"]))
+    def _deadlines_s(self, state: GridState) -> list[int]:
+        dispatcher, late = self.dispatcher, self.dispatcher.late(state)
+        awaited_s = dispatcher.confirmations_due_s(state)
+        awaited_s += [time_s for time_s in self.watch.repairs_s if time_s > state["time_s"]]
+        times_s = [time_s + self._now_s - state["time_s"] for time_s in awaited_s]
+        times_s += [dispatcher.due_s(job, state) for job in dispatcher.queue[:1]]
+        times_s += [time_s for time_s in (self._plan_at_s, self.horizon.rolls_s) if time_s is not None]
+        if late or self._plan_at_s is not None:
+            times_s += [*self._last_chances_s(state).values(), *map(self._give_up_s, late)]
+        return times_s
+
+
+def _switches(jobs: Iterable[Job]) -> set[int]:
+    return {job.command.index for job in jobs if job.command.element == "switch"}
 
 
 def _finally_dark_mw(plan: Plan) -> float:
