@@ -12,16 +12,19 @@ from pathlib import Path
 from typing import Any
 
 from restoration_agent.agent.agent import Agent
+from restoration_agent.agent.link import ControlCentre
 from restoration_agent.audit.record import Record
 from restoration_agent.audit.verdict import audit
 from restoration_agent.errors import InputError, SimulationError
-from restoration_agent.plant.script import require_fault, states_until_first_plan
+from restoration_agent.plant.plant import Plant
+from restoration_agent.plant.script import require_fault, script, states_until_first_plan
 from restoration_agent.protocol.messages import Command
 from restoration_agent.protocol.plan import Planner
 from restoration_agent.protocol.plan_file import plans_to_data, read_plan
 from restoration_agent.report.output import PathLike, check_writable
 from restoration_agent.report.result import PlanResult, Result
 from restoration_agent.sims.agent import planner_of
+from restoration_agent.sims.loop import Loop
 from restoration_agent.sims.wiring import wire_with
 from restoration_agent.study.load import StudySource, load_study
 from restoration_agent.study.study import Study
@@ -70,6 +73,15 @@ def replay(study: StudySource, plan: PathLike | PlanResult, out: PathLike | None
     return _play(loaded, out, commands, playback=plans_to_data(commands, plans, loaded))
 
 
+def play_directly(study: Study, planner: Planner | str | None = None) -> Result:
+    """The closed loop of `run` and its record, without a World around it."""
+    agent = Agent(study, planner_of(planner), study.duration_s)
+    loop = Loop(Plant(study), ControlCentre(agent, study.link))
+    loop.expect(script(study))
+    loop.run_until(study.duration_s)
+    return Result(study, Record(loop.states, agent.plans, study.duration_s, True, agent.notes))
+
+
 def ready(study: StudySource, out: PathLike | None) -> Study:
     if out is not None:
         check_writable(out)
@@ -104,9 +116,22 @@ def _simulate(study: Study, record: Record, options: dict[str, Any]) -> None:
     import mosaik
 
     settings: Any = {"start_timeout": START_TIMEOUT_S}
-    world = mosaik.World({}, settings, cache=False, skip_greetings=True, configure_logging=False)
+    # Given no loop, mosaik would make its own the thread's current one, and leave it so, closed.
+    quiet: Any = {
+        "skip_greetings": True,
+        "configure_logging": False,
+        "asyncio_loop": asyncio.new_event_loop(),
+    }
+    world = mosaik.World({}, settings, cache=False, **quiet)
     try:
-        world.run(wire_with(world, study, record, **options).until, print_progress=False, shutdown=False)
+        until = wire_with(world, study, record, children=False, **options).until
+        world.run(until, print_progress=False, shutdown=False)
+        # mosaik only logs an error in another process, and returns as if the run had ended.
+        for runner in world._get_sim_runners().values():
+            if runner.task.done():
+                runner.task.result()
+        if not record.ended:
+            raise KeyboardInterrupt  # the other thing that it keeps to itself
     finally:
         # After a failure mosaik leaves the other simulators' tasks waiting, and a dead one cannot be stopped.
         with warnings.catch_warnings(action="ignore"):

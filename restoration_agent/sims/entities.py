@@ -14,10 +14,11 @@ class Model(NamedTuple):
     results: dict[str, str]  # output attribute: column of the result table
     inputs: tuple[str, ...] = ()  # read whenever the grid steps
     controls: tuple[str, ...] = ()  # inputs that make it step
+    readings: tuple[str, ...] = ()  # outputs that the result table lacks
 
     @property
     def attributes(self) -> list[str]:
-        return list(dict.fromkeys([*self.inputs, *self.results, *self.controls, "energised"]))
+        return list(dict.fromkeys([*self.inputs, *self.results, *self.controls, "energised", *self.readings]))
 
 
 POWER = {"P[MW]": "p_mw", "Q[MVar]": "q_mvar"}
@@ -25,6 +26,8 @@ VOLTAGE = {"Vm[pu]": "vm_pu", "Va[deg]": "va_degree"}
 LOADING = {"loading[%]": "loading_percent"}
 THROUGH = {**LOADING, "P[MW]": "p_hv_mw", "Q[MVar]": "q_hv_mvar", "I[kA]": "i_hv_ka"}
 SETPOINT = ("P_set[MW]", "Q_set[MVar]")
+GENERATOR = ("forming", "P_limit[MW]")
+STORAGE = ("forming", "energy[MWh]", "soc[%]")
 BUS_INPUTS = {
     "P_gen[MW]": ("sgen", 1),
     "P_load[MW]": ("load", 1),
@@ -32,17 +35,17 @@ BUS_INPUTS = {
     "Q_load[MVar]": ("load", 1j),
 }
 MODELS = {
-    "Bus": Model("bus", (), POWER | VOLTAGE, tuple(BUS_INPUTS)),
+    "Bus": Model("bus", (), POWER | VOLTAGE, tuple(BUS_INPUTS), ("closed",)),
     "Load": Model("load", ("bus",), POWER, controls=("closed", *SETPOINT)),
-    "StaticGen": Model("sgen", ("bus",), POWER, controls=SETPOINT),
-    "Gen": Model("gen", ("bus",), POWER | VOLTAGE),
+    "StaticGen": Model("sgen", ("bus",), POWER, controls=SETPOINT, readings=GENERATOR),
+    "Gen": Model("gen", ("bus",), POWER | VOLTAGE, controls=SETPOINT, readings=GENERATOR),
     "ExternalGrid": Model("ext_grid", ("bus",), POWER),
     "ControlledGen": Model("gen", ("bus",), {}, ("P[MW]",)),
     "Line": Model("line", ("from_bus", "to_bus"), {"I[kA]": "i_ka", **LOADING}),
-    "Switch": Model("switch", ("bus",), {}, controls=("closed",)),
-    "Trafo": Model("trafo", ("hv_bus", "lv_bus"), THROUGH),
-    "Trafo3w": Model("trafo3w", ("hv_bus", "mv_bus", "lv_bus"), THROUGH),
-    "Storage": Model("storage", ("bus",), POWER, controls=SETPOINT),
+    "Switch": Model("switch", ("bus",), {}, controls=("closed",), readings=("loading[%]",)),
+    "Trafo": Model("trafo", ("hv_bus", "lv_bus"), THROUGH, readings=("tap_pos",)),
+    "Trafo3w": Model("trafo3w", ("hv_bus", "mv_bus", "lv_bus"), THROUGH, readings=("tap_pos",)),
+    "Storage": Model("storage", ("bus",), POWER, controls=SETPOINT, readings=STORAGE),
 }
 
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import sys
+from dataclasses import replace
 from typing import Any, ClassVar
 
-from restoration_agent.errors import InputError
 from restoration_agent.sims.base import Simulator, study_of
 
 
@@ -15,7 +16,12 @@ class EventSimulator(Simulator):
     META: ClassVar[dict[str, Any]] = {
         "type": "hybrid",
         "models": {
-            "Events": {"public": True, "params": ["study"], "attrs": ["events"], "non-persistent": ["events"]}
+            "Events": {
+                "public": True,
+                "params": ["study"],
+                "attrs": ["events", "until"],
+                "non-persistent": ["events", "until"],
+            }
         },
     }
 
@@ -23,22 +29,19 @@ class EventSimulator(Simulator):
         from restoration_agent.plant.script import script
 
         entity = self.sole_entity(num, model)
-        self._coming = script(study_of(study, model))
-        for event in self._coming:
-            if not self.on_a_tick(event["time_s"]):
-                raise InputError(
-                    f"the {event['kind']} event at {event['time_s']} s falls between two steps of a World "
-                    f"with time_resolution={self.tick_s:g}"
-                )
+        # A repair after the study's end takes place too, if the World lasts.
+        self._coming = script(replace(study_of(study, model), duration_s=sys.maxsize))
         return [entity]
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int | None:
-        self._due = [event for event in self._coming if self.tick(event["time_s"]) <= time]
-        self._coming = self._coming[len(self._due) :]
-        return self.tick(self._coming[0]["time_s"]) if self._coming else None
+        due = [event for event in self._coming if self.tick_around(event["time_s"]) <= time]
+        self._coming = self._coming[len(due) :]
+        # As nothing can trigger this simulator, it is the one that mosaik tells the World's end.
+        self._outputs = ({"events": due} if due else {}) | ({} if time else {"until": max_advance})
+        return self.tick_around(self._coming[0]["time_s"]) if self._coming else None
 
     def get_data(self, outputs: Any) -> Any:
-        return {"Events": {"events": self._due}} if self._due else {}
+        return {"Events": {name: value for name, value in self._outputs.items() if name in outputs["Events"]}}
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import itertools
 import logging
 import math
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,10 @@ from mosaik.starters import PythonStarter, Starter, get_starter_from_starter_con
 from restoration_agent.audit.record import Record
 from restoration_agent.errors import InputError
 from restoration_agent.report.result import Result
+from restoration_agent.sims.agent import has_every_second
 from restoration_agent.sims.entities import MODELS
+from restoration_agent.sims.recorder import result_of
+from restoration_agent.sims.scheduler import mend_progress
 from restoration_agent.study.load import StudySource, load_study
 from restoration_agent.study.select import find
 from restoration_agent.study.study import Study
@@ -51,7 +55,7 @@ class Wiring:
             raise InputError(
                 "nothing is recorded here: the World has not run, or its recorder is another process"
             )
-        return Result(self.study, self._record)
+        return result_of(self.study, self._record)
 
 
 def wire(
@@ -61,55 +65,97 @@ def wire(
     planner: Planner | str | None = None,
     out: str | os.PathLike[str] | None = None,
     processes: bool = False,
+    state_link: Callable[[], Any] | None = None,
+    command_link: Callable[[], Any] | None = None,
 ) -> Wiring:
     """Starts grid, events, agent and recorder in `world`. With `out`, the recorder writes the results there.
 
     An entry RestorationGrid, RestorationEvents, RestorationAgent or RestorationRecorder in the World's
-    sim_config says how to start that one.
+    sim_config says how to start that one. A link is a function that starts a simulator of the user's, and
+    returns an entity of it with the attributes `in` and `out`.
     """
-    return wire_with(world, load_study(study), Record(), planner=planner, out=out, processes=processes)
+    links = (state_link, command_link)
+    return wire_with(
+        world, load_study(study), Record(), planner=planner, out=out, processes=processes, links=links
+    )
 
 
 def wire_with(
     world: World,
-    loaded: Study,
+    study: Study,
     record: Record,
     *,
     out: Any = None,
     processes: bool = False,
+    links: tuple[Callable[[], Any] | None, ...] = (None, None),
+    children: bool = True,
     **agent_params: Any,
 ) -> Wiring:
-    def start(role: str, sent: Study, **objects: Any) -> Any:
-        name, configs = f"Restoration{role}", world.sim_config or {}
-        entry = configs.get(name) or _config(role, processes and role != "Recorder")
+    mend_progress(world._async_world)
+    starts, known = _Starts(world, processes), study.as_known_in_advance()
+    configured = {"RestorationGrid", "RestorationAgent"} & set(world.sim_config or ())
+    if apart := configured or any(links) or (processes and has_every_second(world.time_resolution)):
+        # The agent answers within the second.
+        with world.group():
+            agent = starts.simulator("Agent")("Agent", known, **agent_params)
+            grid = starts.simulator("Grid", step_on_inputs=True, children=children)("Grid", study)
+            state_link, command_link = (link and link() for link in links)
+        _connect(world, grid, state_link, agent, "state")
+        _connect(world, agent, command_link, grid, "commands", weak=True)
+    else:
+        create = starts.simulator("ClosedLoop", children=children)
+        agent, grid = create("Agent", known, **agent_params), create("Grid", study)
+    events = starts.simulator("Events")("Events", study)
+    # It stays outside the group, to see only settled states.
+    recorder = starts.simulator("Recorder")("Recorder", study, out=out and os.fspath(out), record=record)
+    world.connect(events, grid, "events")
+    world.connect(grid, recorder, ("state" if apart else "states", "state"), "notes")
+    world.connect(agent, recorder, "plans", "notes")
+    for entity in (agent if apart else grid, recorder):
+        if entity.sid in starts.remote:
+            world.connect(events, entity, "until")
+    until = math.ceil(study.duration_s / world.time_resolution - 1e-9)
+    return Wiring(study, grid, events, agent, recorder, until, record)
+
+
+def _connect(world: World, source: Any, link: Any, target: Any, attribute: str, weak: bool = False) -> None:
+    if link is None:
+        world.connect(source, target, attribute, weak=weak)
+    else:
+        world.connect(source, link, (attribute, "in"))
+        world.connect(link, target, ("out", attribute), weak=weak)
+
+
+class _Starts:
+    def __init__(self, world: World, processes: bool) -> None:
+        self.world, self.processes = world, processes
+        self.remote: set[str] = set()  # simulator ids
+
+    def simulator(self, role: str, **params: Any) -> Callable[..., Any]:
+        """Starts it, and returns a function that creates an entity in it."""
+        world, name = self.world, f"Restoration{role}"
+        entry = (world.sim_config or {}).get(name) or _config(role, self.processes and role != "Recorder")
         starter = entry if isinstance(entry, Starter) else get_starter_from_starter_config(entry)
-        if remote := not isinstance(starter, PythonStarter):
+        taken = {node.partition(".")[0] for node in world.entity_graph}
+        sim_id = next(sim_id for n in itertools.count() if (sim_id := f"{name}-{n}") not in taken)
+        factory = world.start(starter, sim_id, **params)
+        if not isinstance(starter, PythonStarter):
+            self.remote.add(sim_id)
+
+        def create(model: str, study: Study, **objects: Any) -> Any:
+            if sim_id not in self.remote:
+                return getattr(factory, model)(study=study, **objects)
             objects.pop("record", None)
             if not isinstance(objects.get("planner"), str | None):
                 raise InputError('an agent in another process needs its planner by name, as "module:Class"')
-        taken = {node.partition(".")[0] for node in world.entity_graph}
-        sim_id = next(sim_id for n in itertools.count() if (sim_id := f"{name}-{n}") not in taken)
-        model = getattr(world.start(starter, sim_id), role)
-        return model(study=to_data(sent) if remote else sent, **objects)
+            return getattr(factory, model)(study=to_data(study), **objects)
 
-    # The agent answers within the second. The recorder stays outside the group, to see only settled states.
-    with world.group():
-        agent = start("Agent", loaded.as_known_in_advance(), **agent_params)
-        grid = start("Grid", loaded)
-    events = start("Events", loaded)
-    recorder = start("Recorder", loaded, out=out and os.fspath(out), record=record)
-    world.connect(events, grid, "events")
-    world.connect(grid, agent, "state")
-    world.connect(agent, grid, "commands", weak=True)
-    world.connect(grid, recorder, "state")
-    world.connect(agent, recorder, "plans")
-    until = math.ceil(loaded.duration_s / world.time_resolution - 1e-9)
-    return Wiring(loaded, grid, events, agent, recorder, until, record)
+        return create
 
 
 def _config(role: str, as_process: bool) -> Any:
-    module = f"restoration_agent.sims.{role.lower()}"
+    module = "closed_loop" if role == "ClosedLoop" else role.lower()
     if not as_process:
-        return {"python": f"{module}:{role.removesuffix('s')}Simulator"}
+        return {"python": f"restoration_agent.sims.{module}:{role.removesuffix('s')}Simulator"}
     progress = " --progress" * logging.getLogger("restoration_agent").isEnabledFor(logging.INFO)
-    return {"cmd": f'"%(python)s" -m {module}{progress} %(addr)s', "posix": True}
+    return {"cmd": f'"%(python)s" -m restoration_agent.sims {module}{progress} %(addr)s', "posix": True}

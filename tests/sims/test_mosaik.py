@@ -90,13 +90,13 @@ def test_the_agent_alone_answers_a_state():
     assert (order["element"], order["index"], order["action"]) == ("switch", 8, "close")
 
 
-def test_a_finer_time_resolution_works_and_a_coarser_one_is_refused():
+def test_a_finer_time_resolution_works_and_an_agent_apart_refuses_a_coarser_one():
     with new_world(0.5) as world:
         wiring = ra.wire(world, study_of(ring()))
         world.run(wiring.until, print_progress=False)
     assert operations(wiring.result()) == [(0, 30, "close C-D")]
     with pytest.raises(ra.InputError, match="time_resolution"), new_world(60) as world:
-        ra.wire(world, study_of(ring()))
+        world.start("Agent")
 
 
 def test_a_forecast_from_another_simulator_changes_the_plan():
