@@ -1,4 +1,4 @@
-"""The off-outage area as a graph of regions, which the steps of a plan connect to the healthy grid."""
+"""The part of the grid that a plan may reconfigure, as a graph of regions that hang on the healthy rest."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from restoration_agent.planner.network.topology import abnormal_loops, blocks, on_loops
-from restoration_agent.planner.problem.grid import Grid
+from restoration_agent.planner.problem.grid import NO_FORMER, Grid
 from restoration_agent.planner.problem.state import State
 
 HEALTHY = -1
@@ -30,23 +30,32 @@ Forest = dict[int, Arc]  # for each live region, the arc that supplies it
 
 
 class Area:
-    """The zones that are dead, or live only thanks to an earlier plan.
+    """The zones that are dead or live only thanks to an earlier plan, and the healthy ones in `rerouted`.
 
-    A region is a zone, or several that switches join for good: locked ones, and those on a loop of the
-    normal state, such as a double circuit. Switches marked in `frozen` count as locked.
+    A region is a zone, or several that switches join for good: locked ones, those on a loop of the normal
+    state, such as a double circuit, and those whose opening could gain nothing. Switches marked in `frozen`
+    count as locked. One with a supplied load is `kept` live, unless relief may drop its zones (`droppable`).
     """
 
-    def __init__(self, grid: Grid, state: State, frozen: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        state: State,
+        frozen: np.ndarray | None = None,
+        rerouted: np.ndarray | None = None,
+        droppable: np.ndarray | None = None,
+    ) -> None:
         self.grid, self.state = grid, state
-        network = grid.network
+        network, none = grid.network, np.zeros(grid.network.zone_count, bool)
+        self.rerouted = none if rerouted is None else rerouted
+        self.droppable = none if droppable is None else droppable
+        self._loaded = none.copy()
+        self._loaded[network.zone_of_unit[grid.loads.is_load & state.supplied(grid)]] = True
         self.movable = grid.operable.copy() if frozen is None else grid.operable & ~frozen
-        healthy = self._healthy_zones()
-        within = state.closed & ~healthy[network.switch_zones].any(axis=1)
-        self.movable &= ~on_loops(network, within & grid.intact)
-        healthy = network.live_zones(
-            state.closed & (healthy[network.switch_zones].all(axis=1) | ~self.movable)
-        )
-        self.region_of_zone = self._regions(healthy)
+        self.on_normal_loops = self.movable & on_loops(network, state.closed & grid.intact)
+        on_the_grid = grid.former_of_zone(state.closed) == NO_FORMER
+        self.movable &= ~self.on_normal_loops & ~(grid.forming & on_the_grid[network.switch_zones[:, 1]])
+        self.region_of_zone = self._regions(self._healthy_zones())
         self.count = int(self.region_of_zone.max(initial=-1)) + 1
         self.region_of_unit = self.region_of_zone[network.zone_of_unit]
         self.sides = self.region_of_zone[network.switch_zones]
@@ -58,13 +67,56 @@ class Area:
             self.arcs_from[arc.parent].append(arc)
             self.arcs_into[arc.child].append(arc)
         self.initial = self.forest_of(state.closed)
+        self.kept = frozenset(self.initial) & set(
+            self.region_of_zone[self._loaded & ~self.droppable].tolist()
+        )
+
+    def without(self, frozen: np.ndarray) -> Area:
+        return Area(self.grid, self.state, frozen, self.rerouted, self.droppable)
 
     def _healthy_zones(self) -> np.ndarray:
-        network, state = self.grid.network, self.state
+        network, state, sides = self.grid.network, self.state, self.grid.network.switch_zones
         if abnormal_loops(network, state.closed).any():
-            return state.live
-        as_normal = network.live_zones(self.grid.intact)
-        return network.live_zones(state.closed & as_normal[network.switch_zones].all(axis=1))
+            healthy = state.live
+        else:
+            as_normal = network.live_zones(self.grid.intact)
+            healthy = network.live_zones(state.closed & ~self.grid.forming & as_normal[sides].all(axis=1))
+            if self.rerouted.any():
+                self.movable &= ~(self._pointless() & healthy[sides].all(axis=1))
+                healthy = healthy & ~self.rerouted
+                healthy[network.source_zones] = True
+        return network.live_zones(state.closed & (healthy[sides].all(axis=1) | ~self.movable))
+
+    def _pointless(self) -> np.ndarray:
+        """Closed switches whose opening can only interrupt a load, or does what a neighbour's does."""
+        grid, network, closed = self.grid, self.grid.network, self.state.closed
+        sides, branches = network.switch_zones, network.branches
+        usable = (self.movable | closed) & ~grid.faulted[sides].any(axis=1) & ~grid.forming
+        pointless = closed & ~on_loops(network, usable) & ~self.droppable[sides].any(axis=1)
+        pointless &= self._lead_to_loads()
+        # A line that carries nothing of its own, charging included, may as well be opened at either end.
+        bare = np.bincount(sides.ravel(), minlength=network.zone_count) == 2
+        charged = (branches.shunt_start != 0) | (branches.shunt_end != 0) | (branches.tap != 1)
+        for nodes in (network.units.node, network.sources.node, branches.start[charged]):
+            bare[network.zone_of_node[nodes]] = False
+        bare[network.zone_of_node[network.nodes.shunt != 0]] = False
+        for zone in np.flatnonzero(bare & self.state.live).tolist():
+            ends = np.flatnonzero((sides == zone).any(axis=1) & self.movable & usable & ~pointless).tolist()
+            if len(ends) == 2:
+                slower = max(ends, key=lambda switch: (grid.switch_seconds[switch], closed[switch], switch))
+                pointless[slower] = closed[slower]
+        return pointless
+
+    def _lead_to_loads(self) -> np.ndarray:
+        """The closed switches, less those of laterals that supply no load."""
+        network, left = self.grid.network, self.state.closed.copy()
+        spare = ~self._loaded
+        spare[network.source_zones] = False
+        while True:
+            ends = np.bincount(network.switch_zones[left].ravel(), minlength=network.zone_count)
+            if not (last := left & (spare & (ends == 1))[network.switch_zones].any(axis=1)).any():
+                return left
+            left &= ~last
 
     def _regions(self, healthy: np.ndarray) -> np.ndarray:
         network = self.grid.network
@@ -92,10 +144,10 @@ class Area:
     def forest_of(self, closed: np.ndarray) -> Forest:
         """Parents come before their children."""
         forest: Forest = {}
-        queue = [HEALTHY]
+        queue, is_closed = [HEALTHY], closed.tolist()
         for region in queue:
             for arc in self.arcs_from[region]:
-                if closed[arc.switch] and arc.child not in forest:
+                if is_closed[arc.switch] and arc.child not in forest:
                     forest[arc.child] = arc
                     queue.append(arc.child)
         return forest

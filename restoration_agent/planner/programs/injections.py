@@ -5,106 +5,38 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import coo_matrix, csr_matrix
 
 from restoration_agent.planner.network import limits as envelope
-from restoration_agent.planner.network.limits import HIGH_VOLTAGE, LOADING, TOLERANCE
+from restoration_agent.planner.network.limits import BALANCE, HIGH_VOLTAGE, TOLERANCE
 from restoration_agent.planner.network.powerflow import Flow
 from restoration_agent.planner.problem.operating_points import OperatingPoints
-from restoration_agent.planner.programs.linear import Deadline, LinearProgram
+from restoration_agent.planner.programs.dispatch import IDLE_COST, DispatchProgram
+from restoration_agent.planner.programs.linear import Deadline
 
-MAX_ROUNDS = 40
+MAX_ROUNDS = 40  # of tangents; nearly all programs need fewer than ten
 ROW_SCALE = 100.0  # keeps the solver's tolerance well below the power flow's
-SLACK_COST = 1e4
-# Per MW or Mvar, so that a DG does no more than it must. Much less, and the solver's tolerance lets
-# set-points wander from round to round, with new tangents each time.
-IDLE_COST = 1e-4
-PATIENT_ROUNDS = 7  # after these, each round widens the margin
-FACETS = 64  # of the polygon inside a DG's half circle: it gives up 0.03 % of the rating
+SLACK_COST = 1e4  # for each hundredth of a pu: far above any load's worth
+PATIENT_ROUNDS = 7  # after these, each round widens the margin, or the last tangents would creep
 MARGIN = np.array([1e-5, 1e-5, 5e-5])  # by kind of monitor: tangents aim inside, so few rounds are needed
-NEARLY_BINDING = np.array([0.005, 0.0, 0.1])
-LAST_DROP_MWH = 1e-5  # stays in the tank, so that rounding cannot stop a DG
-FLAT = 1e-9
+NEARLY_BINDING = np.array([0.005, 0.0, 0.1, 0.0])  # about what one more load moves a reading
 
 
-class Feed(NamedTuple):
-    """The columns of one DG's set-point."""
-
-    dg: int
-    points: Sequence[int]
-    p: int
-    q_out: int
-    q_in: int
-
-
-class InjectionProgram(LinearProgram):
+class InjectionProgram(DispatchProgram):
     """With `elastic`, limits may be broken at a high price: the least violation is sought."""
 
     def __init__(
         self, points: OperatingPoints, deadline: Deadline, elastic: bool = False, margin: float = 1.0
     ) -> None:
-        super().__init__(deadline)
-        self.points, self.grid = points, points.grid
+        super().__init__(points, deadline)
         self.elastic, self.margin = elastic, margin
-        self.feeds: list[Feed] = []
-        self.fuel_rows: dict[int, int] = {}
-        self._entries: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-        self._matrix: csr_matrix | None = None
+        self._kinds = envelope.decode(self.grid.network, np.arange(len(self.grid.envelope.nominal)))[0]
         self._slack: dict[tuple[int, int], int] = {}
         self._high_voltage_rows: dict[tuple[int, int], list[int]] = {}
-        self._facets: set[tuple[int, int]] = set()
-        self._shared = False
-
-    def draws(self, unit: int, column: int, points: Any, power: Any) -> None:
-        """The unit draws `power` times the column's value in these points."""
-        points = np.atleast_1d(points)
-        self._shared |= len(points) == len(self.points) > 1 and not self.grid.cold_load.extra
-        rows = unit * len(self.points) + points
-        self._entries.append((rows, np.full(len(rows), column), np.broadcast_to(power, rows.shape)))
-
-    def feed(self, dg: int, points: Sequence[int]) -> Feed:
-        """One set-point of a DG, within its ratings, for all these points."""
-        rating, unit = self.grid.dgs[dg], self.grid.dg_units[dg]
-        q_min, q_max = max(rating.q_min_mvar, -rating.s_max_mva), min(rating.q_max_mvar, rating.s_max_mva)
-        p = self.column(0, min(rating.p_max_mw, rating.s_max_mva), IDLE_COST)
-        q_out = self.column(max(q_min, 0), max(q_max, 0), IDLE_COST)
-        q_in = self.column(max(-q_max, 0), max(-q_min, 0), IDLE_COST)
-        for column, power in ((p, -1), (q_out, -1j), (q_in, 1j)):
-            self.draws(unit, column, points, power)
-        self.feeds.append(Feed(dg, points, p, q_out, q_in))
-        return self.feeds[-1]
-
-    def feed_each_point(self, hours: np.ndarray, fuel_mwh: np.ndarray) -> None:
-        """A set-point for every DG in every point in which it can run, within its fuel."""
-        for dg, unit in enumerate(self.grid.dg_units):
-            points = np.flatnonzero(self.points.on[unit]).tolist()
-            energy = {self.feed(dg, [point]).p: hours[point] for point in points}
-            if energy and math.isfinite(fuel_mwh[dg]):
-                self.fuel_rows[dg] = self.row(energy, high=max(fuel_mwh[dg] - LAST_DROP_MWH, 0))
-
-    def dispatch(self, values: np.ndarray) -> np.ndarray:
-        result = np.zeros((len(self.grid.dgs), len(self.points)), complex)
-        for feed in self.feeds:
-            result[feed.dg, feed.points] = complex(values[feed.p], values[feed.q_out] - values[feed.q_in])
-        return result
-
-    @property
-    def matrix(self) -> csr_matrix:
-        """From the columns to the power drawn, flattened from [unit, point]."""
-        if self._matrix is None:
-            parts = [np.concatenate(part) for part in zip(*self._entries, strict=True)] or [np.zeros(0)] * 3
-            shape = (self.points.drawn.size, self.column_count)
-            self._matrix = csr_matrix((parts[2], (parts[0], parts[1])), shape=shape, dtype=complex)
-        return self._matrix
-
-    def drawn(self, values: np.ndarray) -> np.ndarray:
-        return self.points.drawn + self._variable_part(values)
-
-    def _variable_part(self, values: np.ndarray) -> np.ndarray:
-        return (self.matrix @ values[: self.matrix.shape[1]]).reshape(self.points.drawn.shape)
+        self._balance_rows: dict[tuple[int, int], int] = {}
 
     def solve_safely(self, any_safe: bool = False) -> np.ndarray | None:
         """The best solution that the power flow accepts (with `any_safe`, the first), or None."""
@@ -145,15 +77,18 @@ class InjectionProgram(LinearProgram):
         Returns the number of new rows, and whether the solution is safe.
         """
         before, safe = self.row_count, True
-        self._add_facets(values, ahead)
-        variable = self._variable_part(values)
+        self.add_facets(values, ahead)
+        variable = self.variable_part(values)
         for points, flow, share in self._flows(variable):
-            excess = envelope.readings(flow) - self.grid.envelope.ceiling[:, self.points.slots[points]]
+            excess = envelope.readings(flow) - self.points.ceiling[:, points]
             unpaid = np.where(flow.converged, excess, -np.inf) - self._slack_values(values, points)
-            paid = unpaid if self.elastic else excess
-            safe &= bool(flow.converged.all() and (share == 1).all() and paid.max() <= TOLERANCE)
+            solved = (flow.converged & (share == 1)) | self.points.unchecked[points]
+            safe &= bool(solved.all() and (unpaid if self.elastic else excess).max() <= TOLERANCE)
+            if self.grid.formers:
+                self._balance_islands(flow, points, unpaid, variable[:, points] * share)
+                unpaid[self._kinds == BALANCE] = -np.inf
             if ahead:
-                unpaid = unpaid + NEARLY_BINDING[self._kinds(np.arange(len(unpaid)))][:, None]
+                unpaid = unpaid + NEARLY_BINDING[self._kinds][:, None]
             if unpaid.max() > TOLERANCE:
                 monitors, cases = self._worst(flow, unpaid)
                 self._add_tangents(flow, points, monitors, cases, variable[:, points] * share)
@@ -165,13 +100,10 @@ class InjectionProgram(LinearProgram):
         for _ in range(12):
             flows = list(self.points.flows(self.points.drawn + variable * share))
             diverged = np.concatenate([points[~flow.converged] for points, flow in flows])
-            if not len(diverged):
+            if self.points.unchecked[diverged].all():
                 break
             share[diverged] *= 0.7
         return [(points, flow, share[points]) for points, flow in flows]
-
-    def _kinds(self, monitors: np.ndarray) -> np.ndarray:
-        return np.minimum(monitors // self.grid.network.node_count, LOADING)
 
     def _slack_values(self, values: np.ndarray, points: np.ndarray) -> np.ndarray | float:
         if not self._slack:
@@ -185,7 +117,7 @@ class InjectionProgram(LinearProgram):
         worst = excess.max(axis=1)
         peaks = np.flatnonzero(envelope.local_peaks(flow, worst) & (worst > TOLERANCE))
         chosen = np.zeros(excess.shape, bool)
-        if self._shared:
+        if self.shares_columns:
             chosen[peaks, excess[peaks].argmax(axis=1)] = True
             chosen.flat[excess.argmax()] = True
         else:
@@ -194,29 +126,57 @@ class InjectionProgram(LinearProgram):
         monitors, cases = np.nonzero(chosen & (excess > TOLERANCE))
         return monitors, cases
 
-    def _add_tangents(
+    def _tangents(
         self, flow: Flow, points: np.ndarray, monitors: np.ndarray, cases: np.ndarray, variable: np.ndarray
-    ) -> None:
-        limits, kinds = self.grid.envelope, self._kinds(monitors)
+    ) -> tuple[coo_matrix, np.ndarray]:
+        """How each reading grows with the columns, and what that comes to at `variable`."""
         gradient = envelope.gradients(flow, monitors, cases).conj() * ROW_SCALE
-        units, pairs = np.nonzero(np.abs(gradient) > FLAT)
+        units, pairs = np.nonzero(np.abs(gradient) > 1e-9)
         spread = csr_matrix(
             (gradient[units, pairs], (pairs, units * len(self.points) + points[cases[pairs]])),
             shape=(len(monitors), self.matrix.shape[0]),
         )
-        rows = (spread @ self.matrix).real.tocoo()
-        ceiling = limits.ceiling[monitors, self.points.slots[points[cases]]]
+        return (spread @ self.matrix).real.tocoo(), (gradient * variable[:, cases]).real.sum(axis=0)
+
+    def _slack_for(self, key: tuple[int, int]) -> int:
+        """Where fuel cannot prevent every violation, it goes to the earliest."""
+        if key not in self._slack:
+            self._slack[key] = self.column(cost=SLACK_COST * (2 - key[1] / len(self.points)))
+        return self._slack[key]
+
+    def _balance_islands(
+        self, flow: Flow, points: np.ndarray, unpaid: np.ndarray, variable: np.ndarray
+    ) -> None:
+        """A forming unit gives what its island takes: an equation, so a new tangent replaces the old."""
+        balances = np.flatnonzero(self._kinds == BALANCE)
+        off = unpaid[balances].reshape(-1, 4, len(points)).max(axis=1) > TOLERANCE
+        formers, cases = np.nonzero(off)
+        monitors, cases = np.append(balances[4 * formers], balances[4 * formers + 2]), np.tile(cases, 2)
+        if not len(monitors):
+            return
+        rows, there = self._tangents(flow, points, monitors, cases, variable)
+        keys = zip(monitors.tolist(), points[cases].tolist(), strict=True)
+        wanted = there - envelope.readings(flow)[monitors, cases] * ROW_SCALE
+        for row, key, value in zip(rows.tocsr(), keys, wanted, strict=True):
+            terms = dict(zip(row.indices.tolist(), row.data.tolist(), strict=True))
+            if self.elastic:
+                terms |= {self._slack_for(key): -1.0, self._slack_for((key[0] + 1, key[1])): 1.0}
+            if key in self._balance_rows:
+                self.release(self._balance_rows[key])
+            self._balance_rows[key] = self.row(terms, value, value)
+
+    def _add_tangents(
+        self, flow: Flow, points: np.ndarray, monitors: np.ndarray, cases: np.ndarray, variable: np.ndarray
+    ) -> None:
+        rows, there = self._tangents(flow, points, monitors, cases, variable)
+        ceiling, kinds = self.points.ceiling[monitors, points[cases]], self._kinds[monitors]
         room = ceiling - envelope.readings(flow)[monitors, cases]
         # A limit that was widened to what is there anyway has no room for a margin.
-        margin = self.margin * MARGIN[kinds] * (ceiling == limits.nominal[monitors])
-        room = np.where(room < 0, room - margin, np.maximum(room - margin, 0))
-        high = room * ROW_SCALE + (gradient * variable[:, cases]).real.sum(axis=0)
+        margin = self.margin * MARGIN[kinds] * (ceiling == self.grid.envelope.nominal[monitors])
+        high = np.where(room < 0, room - margin, np.maximum(room - margin, 0)) * ROW_SCALE + there
         keys = list(zip(monitors.tolist(), points[cases].tolist(), strict=True))
         soft = np.flatnonzero(self.elastic | (kinds == HIGH_VOLTAGE))
-        for pair in soft:
-            if keys[pair] not in self._slack:
-                self._slack[keys[pair]] = self.column(cost=SLACK_COST * self._urgency(keys[pair][1]))
-        slack = np.array([self._slack[keys[pair]] for pair in soft], int)
+        slack = np.array([self._slack_for(keys[pair]) for pair in soft], int)
         entries = (
             np.append(rows.data, -np.ones(len(soft))),
             (np.append(rows.row, soft), np.append(rows.col, slack)),
@@ -225,19 +185,15 @@ class InjectionProgram(LinearProgram):
         for pair in np.flatnonzero(kinds == HIGH_VOLTAGE):
             self._high_voltage_rows.setdefault(keys[pair], []).append(added[pair])
 
-    def _urgency(self, point: int) -> float:
-        """Where fuel cannot prevent every violation, it goes to the earliest."""
-        return 2 - point / len(self.points)
-
     def _refresh_high_voltage(self, values: np.ndarray) -> bool:
         """Takes the binding high-voltage tangents anew at this solution, if they are off."""
         if not self._high_voltage_rows:
             return False
         duals = np.abs(self.highs.getSolution().row_dual)
         binding = [key for key, rows in self._high_voltage_rows.items() if duals[rows].max() > 10 * IDLE_COST]
-        variable, refreshed = self._variable_part(values), False
+        variable, refreshed = self.variable_part(values), False
         for points, flow in self.points.flows(self.points.drawn + variable) if binding else ():
-            excess = envelope.readings(flow) - self.grid.envelope.ceiling[:, self.points.slots[points]]
+            excess = envelope.readings(flow) - self.points.ceiling[:, points]
             error = self._slack_values(values, points) - excess
             place_of = {point: place for place, point in enumerate(points.tolist()) if flow.converged[place]}
             stale = [
@@ -256,19 +212,3 @@ class InjectionProgram(LinearProgram):
                 self._add_tangents(flow, points, *np.array(stale).T, variable[:, points])  # type: ignore
                 refreshed = True
         return refreshed
-
-    def _add_facets(self, values: np.ndarray, ahead: bool) -> None:
-        width = math.pi / FACETS
-        for number, feed in enumerate(self.feeds):
-            p, q = values[feed.p], values[feed.q_out] - values[feed.q_in]
-            apothem = self.grid.dgs[feed.dg].s_max_mva * math.cos(width / 2)
-            nearest = min(int((math.atan2(q, max(p, 0)) + math.pi / 2) / width), FACETS - 1)
-            angle = (nearest + 0.5) * width - math.pi / 2
-            if p * math.cos(angle) + q * math.sin(angle) <= apothem * (0.8 if ahead else 1) + 1e-7:
-                continue
-            for facet in {nearest + offset for offset in (-9, -3, -1, 0, 1, 3, 9)}:
-                if 0 <= facet < FACETS and (number, facet) not in self._facets:
-                    self._facets.add((number, facet))
-                    angle = (facet + 0.5) * width - math.pi / 2
-                    sine = math.sin(angle)
-                    self.row({feed.p: math.cos(angle), feed.q_out: sine, feed.q_in: -sine}, high=apothem)

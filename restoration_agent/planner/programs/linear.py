@@ -35,7 +35,7 @@ class SolverFailure(Exception):
     """The solver stopped for a reason other than a limit."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Deadline:
     at: float = math.inf  # on time.monotonic
 
@@ -113,7 +113,7 @@ class LinearProgram:
     def __init__(self, deadline: Deadline) -> None:
         self.deadline = deadline
         self.highs = highspy.Highs()
-        self._set(output_flag=False, threads=1)
+        self._set(output_flag=False)
         self.column_count = self.row_count = 0
         self.offset = 0.0
         self.integers: list[int] = []

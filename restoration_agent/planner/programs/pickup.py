@@ -3,97 +3,167 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
-from restoration_agent.planner.problem.problem import Problem, Schedule, Step
+from restoration_agent.planner.problem.operating_points import OperatingPoints
+from restoration_agent.planner.problem.problem import EQUAL_MWH, Problem, Schedule, Step
 from restoration_agent.planner.programs.injections import InjectionProgram
 from restoration_agent.planner.programs.linear import Deadline
 
 TIE_BREAK_MWH = 1e-5  # for a breaker operation, so that none is made for nothing
-WHOLE = 1e-6
-FLOOR_ROUNDS = 4
-INTEGER_ROUNDS = 8
-NODES = 300
+WHOLE = 1e-6  # the solver's tolerance
+FLOOR_ROUNDS = 4  # each lets other loads fill the room that the last one left
+INTEGER_ROUNDS = 8  # of branch and bound and new tangents; two or three are usual
+NODES = 300  # branch and bound finds its best early, and the proof is the relaxations' job
 MANY_PICKUPS = 500  # of more, only those are left open on which the relaxation and the best so far differ
+
+# When a step's switching is done: just after its period begins, or just before.
+Changeover = Literal["after", "before"]
 
 
 def dispatched(
     problem: Problem, steps: Sequence[Step], on: np.ndarray, deadline: Deadline
 ) -> Schedule | None:
     """Only the dispatch, for pick-ups chosen elsewhere. `on` counts for the loads with a breaker."""
-    on = problem.reachable(steps) & (on | ~problem.optional[:, None])
+    on = problem.reachable(steps) & (on | ~problem.loads.optional[:, None])
     program = InjectionProgram(problem.points(steps, on), deadline, margin=0.5)
-    program.feed_each_point(problem.hours, problem.state.fuel_mwh)
-    values = program.solve_safely()
-    return (
-        None
-        if values is None
-        else Schedule(tuple(steps), on, program.dispatch(values), problem.objective(on))
-    )
+    program.feed_each_point(problem.periods.hours, problem.state.energy_mwh)
+    if (values := _with_whole_steps(program, program.solve_safely(), lambda _: 0.0)) is None:
+        return None
+    return Schedule(tuple(steps), on, program.dispatch(values), problem.objective(on))
+
+
+def _with_whole_steps(
+    program: InjectionProgram, values: np.ndarray | None, cost: Callable[[np.ndarray], float]
+) -> np.ndarray | None:
+    """Fixes each tap at whole steps: of the roundings that cost least, the one that moves least often."""
+    for number in np.flatnonzero(program.grid.stepped & program.points.free.any(axis=1)).tolist():
+        if values is None:
+            break
+        columns = np.array([feed.columns for feed in program.feeds if feed.device == number])
+        levels, least = values[columns], cost(values)
+        outwards = np.ceil(levels - WHOLE)
+        roundings = (np.maximum.accumulate(outwards), outwards, np.maximum.accumulate(levels.round()))
+        values = None
+        for rounded in {
+            r.tobytes(): r for r in (*roundings, levels.round(), np.floor(levels + WHOLE))
+        }.values():
+            program.bound(columns.ravel(), rounded.ravel(), rounded.ravel())
+            trial = program.solve_safely()
+            if trial is not None and (values is None or cost(trial) < cost(values) - EQUAL_MWH):
+                values = trial
+                if cost(values) <= least + EQUAL_MWH:
+                    break
+        if values is not None:
+            program.bound(columns.ravel(), values[columns].round().ravel(), values[columns].round().ravel())
+    return values
 
 
 class PickUp:
-    """`shedding_cost` [unit] is the price, in weighted MWh, of opening a load's breaker at all."""
+    """With a `changeover`, the seconds around each period's start must be safe too.
+
+    In them the loads of the period before meet the new demand, and a DG that is due is not quite ready.
+    """
 
     def __init__(
         self,
         problem: Problem,
         steps: Sequence[Step],
         deadline: Deadline,
-        shedding_cost: np.ndarray | None = None,
+        changeover: Changeover | None = None,
     ) -> None:
-        self.problem, self.steps = problem, tuple(steps)
+        self.problem, self.steps, loads = problem, tuple(steps), problem.loads
         self.reachable = problem.reachable(steps)
-        self.program = InjectionProgram(problem.points(steps, self.reachable, ~problem.optional), deadline)
+        points = problem.points(steps, self.reachable, ~loads.optional)
+        # For each point: the period whose loads are on in it, and the one whose demand they have.
+        self._status_of = self._demand_of = np.arange(problem.periods.count)
+        self.program = InjectionProgram(self._guarded(points, changeover) if changeover else points, deadline)
         self.columns = np.full(self.reachable.shape, -1)
         self._fees = 0.0
         self._best: Schedule | None = None
-        for unit in np.flatnonzero(problem.optional & self.reachable[:, -1]).tolist():
-            self._add_load(unit, TIE_BREAK_MWH + (0 if shedding_cost is None else shedding_cost[unit]))
+        for unit in np.flatnonzero(loads.optional & self.reachable.any(axis=1)).tolist():
+            self._add_load(unit)
         self.decided = self.columns >= 0
-        self.program.feed_each_point(problem.hours, problem.state.fuel_mwh)
+        brief = np.full(len(self.program.points) - len(points), problem.grid.switching.remote_seconds / 3600)
+        self.program.feed_each_point(np.append(problem.periods.hours, brief), problem.state.energy_mwh)
         self.program.highs.changeObjectiveOffset(
             problem.objective(self.reachable & ~self.decided) + self._fees
         )
-        self._relaxed = self.program.solve_safely()
-        self.fuel_prices = np.zeros(len(problem.grid.dgs))  # what one more MWh would save
-        if self._relaxed is not None and (rows := self.program.fuel_rows):
+        self._relaxed = _with_whole_steps(self.program, self.program.solve_safely(), self._dark_mwh)
+        self.fuel_prices = np.zeros(len(problem.grid.devices))  # what one more MWh would save
+        if self._relaxed is not None and (rows := self.program.energy_rows):
             self.fuel_prices[list(rows)] = -np.array(self.program.highs.getSolution().row_dual)[
                 list(rows.values())
             ]
 
-    def _add_load(self, unit: int, shedding_cost: float) -> None:
-        problem, program = self.problem, self.program
-        first = int(self.reachable[unit].argmax())
-        for period in range(first, problem.periods):
-            gain = problem.weighted_mwh[unit, period]
-            if period == first and problem.state.connected[unit]:
-                gain += shedding_cost
-                self._fees += shedding_cost
-            elif period == problem.periods - 1:
-                gain -= TIE_BREAK_MWH / 10
-            column = self.columns[unit, period] = program.column(0, 1, -gain, integer=True)
-            if problem.grid.cold_load.extra:
-                # The demand of a pick-up in this period, less that of one in the next.
-                later = problem.cold_factor(unit, period + 1) if period + 1 < problem.periods else 0
-                power = problem.demand[unit] * (problem.cold_factor(unit, period) - later)
-                program.draws(unit, column, np.arange(period, problem.periods), power[period:])
-            else:
-                program.draws(unit, column, period, problem.demand[unit, period])
-            if period > first:
-                program.row({column - 1: 1, column: -1}, high=0)
+    def _guarded(self, points: OperatingPoints, changeover: Changeover) -> OperatingPoints:
+        problem, grid = self.problem, self.problem.grid
+        extra = []  # the periods of its switch positions, its loads and its demand
+        for period in np.flatnonzero(~problem.loads.relief[1:]).tolist():
+            early = changeover == "before" and points.circuits[period] is not points.circuits[period + 1]
+            extra += [(period + early, period, period + 1), *[(period + 1, period, period)] * early]
+        switched, status, demand = np.array(extra, int).reshape(-1, 3).T
+        on = np.where(grid.loads.is_load[:, None], points.on[:, switched], points.on[:, status])
+        on &= points.on[:, switched]
+        drawn = (
+            problem.demand[:, demand] * problem.loads.drawn_share(points.on, problem.supplied)[:, switched]
+        )
+        drawn = drawn * (on & ~problem.loads.optional[:, None]) + problem.state.tap_steps[:, None]
+        self._status_of, self._demand_of = (
+            np.append(self._status_of, status),
+            np.append(self._demand_of, demand),
+        )
+        on = np.hstack([points.on, on])
+        circuits = [*points.circuits, *(points.circuits[period] for period in switched)]
+        times_s, drawn = points.times_s[self._demand_of], np.hstack([points.drawn, drawn])
+        return OperatingPoints(grid, circuits, times_s, on, drawn, on[grid.device_units])
 
-    @property
+    def _add_load(self, unit: int) -> None:
+        """A load is shed in no period after the worst, and comes back in none before it."""
+        problem, program, loads, reachable = (
+            self.problem,
+            self.program,
+            self.problem.loads,
+            self.reachable[unit],
+        )
+        first, count, worst = int(reachable.argmax()), problem.periods.count, -1
+        fee_mwh = TIE_BREAK_MWH
+        if problem.relief is not None and loads.sheddable[unit]:
+            first, worst = 0, int(np.searchsorted(problem.periods.slots, problem.relief.worst_slot))
+            fee_mwh += problem.relief.fee_mwh
+        gains_mwh = loads.weighted_mwh[unit].copy()
+        gains_mwh[-1] -= (
+            TIE_BREAK_MWH / 10 * (max(first, worst) < count - 1 or not problem.state.connected[unit])
+        )
+        if problem.state.connected[unit]:
+            gains_mwh[max(first, worst)] += fee_mwh
+            self._fees += fee_mwh
+        draws = loads.draws(unit, worst + 1)[self._status_of] * problem.demand[unit, self._demand_of, None]
+        for period in range(first, count):
+            column = self.columns[unit, period] = program.column(0, 1, -gains_mwh[period], integer=True)
+            points = np.flatnonzero(draws[:, period])
+            program.draws(unit, column, points, draws[points, period])
+            stays_on = period > worst or not loads.may_go_off[unit, period]
+            if not reachable[period]:
+                program.row({column: 1}, high=0)
+            elif period == 0 and stays_on and problem.supplied[unit]:
+                program.row({column: 1}, low=1)
+            if period > first:
+                low, high = -math.inf if period > worst else 0, 0 if stays_on else math.inf
+                program.row({column - 1: 1, column: -1}, low, high)
+
+    def _dark_mwh(self, values: np.ndarray) -> float:
+        share = np.where(self.decided, values[self.columns] if len(values) else 0, self.reachable)
+        return float((self.problem.loads.weighted_mwh * (1 - share)).sum())
+
+    @cached_property
     def estimate(self) -> float:
         """F^re if loads could be supplied in part; inf if the steps are unsafe whatever is shed."""
-        if self._relaxed is None:
-            return math.inf
-        share = np.where(
-            self.decided, self._relaxed[self.columns] if len(self._relaxed) else 0, self.reachable
-        )
-        return float((self.problem.weighted_mwh * (1 - share)).sum())
+        return math.inf if self._relaxed is None else self._dark_mwh(self._relaxed)
 
     def floored(self) -> Schedule | None:
         """At once: leave off whatever is only partly supplied, and let the others fill the room."""
@@ -117,7 +187,7 @@ class PickUp:
             partial = (share > WHOLE) & (share < 1 - WHOLE)
             if not partial.any():
                 break
-            size = (np.abs(self.problem.demand) * partial).max(axis=1) * self.problem.grid.priority
+            size = (np.abs(self.problem.demand) * partial).max(axis=1) * self.problem.grid.loads.priority
             unit = int(size.argmax())
             columns = self.columns[unit, self.decided[unit]]
             levels = share[unit, self.decided[unit]]
@@ -157,7 +227,8 @@ class PickUp:
     def _schedule(self, values: np.ndarray) -> Schedule:
         on = self.reachable.copy()
         on[self.decided] = values[self.columns[self.decided]] > 0.5
-        schedule = Schedule(self.steps, on, self.program.dispatch(values), self.problem.objective(on))
+        dispatch = self.program.dispatch(values)[:, : self.problem.periods.count]
+        schedule = Schedule(self.steps, on, dispatch, self.problem.objective(on))
         if self._best is None or schedule.objective < self._best.objective:
             self._best = schedule
         return schedule

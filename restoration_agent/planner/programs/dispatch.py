@@ -1,0 +1,132 @@
+"""The devices' side of a program over operating points: their columns, ratings and stocks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from restoration_agent.planner.problem.devices.dispatchable import Stock
+from restoration_agent.planner.problem.operating_points import BALANCE_TOLERANCE, OperatingPoints
+from restoration_agent.planner.programs.linear import Deadline, LinearProgram
+
+# Per MW or Mvar, so that a device does no more than it must. Much less, and the solver's tolerance lets
+# set-points wander from round to round, with new tangents each time.
+IDLE_COST = 1e-4
+FACETS = 64  # of the polygon inside each half of a rating's circle: it gives up 0.03 % of the rating
+LAST_DROP_MWH = 1e-5  # stays in the tank, so that rounding cannot stop a DG
+
+
+class Feed(NamedTuple):
+    """The columns of one set-point, one for each of the device's controls."""
+
+    device: int
+    points: np.ndarray
+    columns: list[int]
+    fed_mva: np.ndarray  # [control, point]
+
+    def along(self, direction: complex) -> dict[int, float]:
+        """The terms of its P for 1, of its Q for 1j, in its first point."""
+        parts = (self.fed_mva[:, 0] * direction.conjugate()).real.tolist()
+        return {column: part for column, part in zip(self.columns, parts, strict=True) if part}
+
+
+class DispatchProgram(LinearProgram):
+    def __init__(self, points: OperatingPoints, deadline: Deadline) -> None:
+        super().__init__(deadline)
+        self.points, self.grid = points, points.grid
+        self.feeds: list[Feed] = []
+        self.energy_rows: dict[int, int] = {}  # by device: the row that its energy lasts to the end
+        self.shares_columns = False  # between all points, so that a tangent at the worst serves the rest
+        self._entries: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        self._matrix: csr_matrix | None = None
+        self._rated: list[tuple[Feed, float, set[int]]] = []  # with its rating, and the facets so far
+
+    def draws(self, unit: int, column: int, points: Any, power: Any) -> None:
+        """The unit draws `power` times the column's value in these points."""
+        points = np.atleast_1d(points)
+        rows = unit * len(self.points) + points
+        self._entries.append((rows, np.full(len(rows), column), np.full(len(rows), power, complex)))
+
+    def feed(self, number: int, points: Sequence[int]) -> Feed:
+        """One set-point of a device, within its ratings, for all these points."""
+        device, chosen = self.grid.devices[number], np.array(points)
+        fed_mva = np.array([control.fed(self.points.slots[chosen]) for control in device.controls])
+        feed = Feed(number, chosen, [], fed_mva)
+        for control, fed, size_mva in zip(device.controls, fed_mva, np.abs(fed_mva).max(axis=1), strict=True):
+            high = control.high if size_mva else control.low
+            feed.columns.append(self.column(control.low, high, IDLE_COST * control.price * size_mva))
+            self.draws(device.unit, feed.columns[-1], chosen, -fed)
+        self.feeds.append(feed)
+        if math.isfinite(device.s_max_mva):
+            self._rated.append((feed, device.s_max_mva, set()))
+        return feed
+
+    def feed_each_point(self, hours: np.ndarray, energy_mwh: np.ndarray) -> None:
+        """A set-point for every device in every point in which it is free, within its stocks."""
+        for number in np.flatnonzero(self.points.free.any(axis=1)).tolist():
+            points = np.flatnonzero(self.points.free[number])
+            self.keep_stocks(
+                [self.feed(number, [point]) for point in points.tolist()], hours[points], energy_mwh[number]
+            )
+
+    def keep_stocks(self, feeds: Sequence[Feed], hours: np.ndarray, energy_mwh: float) -> None:
+        """For one device's set-points in order of time, each held for so many hours."""
+        number = feeds[0].device
+        device, reserve_mwh = self.grid.devices[number], LAST_DROP_MWH
+        if number in self.grid.formers.values():
+            reserve_mwh += 2 * BALANCE_TOLERANCE * device.s_max_mva * float(hours.sum())
+        for stock in reversed(device.stocks(energy_mwh)):
+            self.energy_rows[number] = self._keep(stock, feeds, hours, max(stock.room_mwh - reserve_mwh, 0))
+
+    def _keep(self, stock: Stock, feeds: Sequence[Feed], hours: np.ndarray, room_mwh: float) -> int:
+        used: dict[int, float] = {}
+        for feed, held in zip(feeds, hours.tolist(), strict=True):
+            used |= {c: rate * held for c, rate in zip(feed.columns, stock.rates_mw, strict=True) if rate}
+            if stock.refills and feed is not feeds[-1]:
+                so_far = self.column(-math.inf, room_mwh)
+                self.row(used | {so_far: -1.0}, 0, 0)
+                used = {so_far: 1.0}
+        return self.row(used, high=room_mwh)
+
+    def dispatch(self, values: np.ndarray) -> np.ndarray:
+        """[device, point]"""
+        return -self.variable_part(values)[self.grid.device_units]
+
+    @property
+    def matrix(self) -> csr_matrix:
+        """From the columns to the power drawn, flattened from [unit, point]."""
+        if self._matrix is None:
+            parts = [np.concatenate(part) for part in zip(*self._entries, strict=True)] or [np.zeros(0)] * 3
+            shape = (self.points.drawn.size, self.column_count)
+            self._matrix = csr_matrix((parts[2], (parts[0], parts[1])), shape=shape, dtype=complex)
+        return self._matrix
+
+    def drawn(self, values: np.ndarray) -> np.ndarray:
+        return self.points.drawn + self.variable_part(values)
+
+    def variable_part(self, values: np.ndarray) -> np.ndarray:
+        return (self.matrix @ values[: self.matrix.shape[1]]).reshape(self.points.drawn.shape)
+
+    def add_facets(self, values: np.ndarray, ahead: bool) -> None:
+        """(26), from inside, where this solution breaks it; with `ahead`, also where it comes near."""
+        width, listed = math.pi / FACETS, values.tolist()
+        for feed, s_max_mva, facets in self._rated:
+            fed = sum(
+                listed[c] * part for c, part in zip(feed.columns, feed.fed_mva[:, 0].tolist(), strict=True)
+            )
+            apothem = s_max_mva * math.cos(width / 2)
+            nearest = math.floor(math.atan2(fed.imag, fed.real) / width)
+            if (fed * _normal(nearest).conjugate()).real <= apothem * (0.8 if ahead else 1) + 1e-7:
+                continue
+            for facet in sorted({nearest + offset for offset in (-9, -3, -1, 0, 1, 3, 9)} - facets):
+                facets.add(facet)
+                self.row(feed.along(_normal(facet)), high=apothem)
+
+
+def _normal(facet: int) -> complex:
+    angle = (facet + 0.5) * math.pi / FACETS
+    return complex(math.cos(angle), math.sin(angle))
