@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from restoration_agent.planner.network.topology import abnormal_loops, blocks, loop_partners, on_loops
-from restoration_agent.planner.problem.grid import Grid
-from restoration_agent.planner.problem.state import Operation, State
+from restoration_agent.planner.problem.grid import NO_FORMER, Grid
+from restoration_agent.planner.problem.state import Gear, Operation, State
 from restoration_agent.planner.sequence.switching import SwitchingSequence
 
 MAX_CLOSING_ANGLE_DEG = 15.0  # half the smallest shift between vector groups
@@ -37,14 +37,13 @@ class Energising:
 
     def loads(self, grid: Grid, state: State) -> np.ndarray:
         """Those with a breaker that come back with it, unless that is opened."""
-        return np.isin(grid.network.zone_of_unit, self.zones) & state.connected & grid.has_breaker
+        return np.isin(grid.network.zone_of_unit, self.zones) & state.connected & grid.loads.has_breaker
 
     def done(self, sequence: SwitchingSequence, shed: np.ndarray, not_before_s: int) -> SwitchingSequence:
-        manual = sequence.grid.manual
-        preparations = [Operation(unit, False, at_load=True) for unit in np.flatnonzero(shed).tolist()]
+        preparations = [Operation(unit, False, Gear.BREAKER) for unit in np.flatnonzero(shed).tolist()]
         preparations += [Operation(switch, False) for switch in self.opens]
         preparations += [Operation(switch, True) for switch in self.closes[1:]]
-        for operation in sorted(preparations, key=lambda op: not op.at_load and manual[op.position]):
+        for operation in sorted(preparations, key=lambda op: op.is_manual(sequence.grid)):
             sequence = sequence.then(operation)
         return sequence.then(Operation(self.closes[0], True), not_before_s)
 
@@ -171,14 +170,46 @@ def transfers(
 def transfer(
     sequence: SwitchingSequence, close: int, release: int, not_before_s: int = 0
 ) -> SwitchingSequence | None:
-    """Load moves from the switch `release` to `close`, in the order that the study asks for."""
+    """Load moves from the switch `release` to `close`, in the order that the study asks for.
+
+    An island is let go first, unless the switch can synchronise it.
+    """
     grid, state = sequence.grid, sequence.last
     if not grid.operable[[close, release]].all():
         return None
-    if grid.switching.transfer == "open":
+    former = grid.former_of_zone(state.closed)[grid.network.switch_zones[close]]
+    to_the_grid = (former == NO_FORMER).any() and not grid.forming[close]
+    if grid.synchronising[close] and grid.forming[release] and to_the_grid:
+        return sequence.then(Operation(close, True, Gear.SYNCHRONISER), not_before_s)
+    if grid.switching.transfer == "open" or grid.forming[close] or (former != NO_FORMER).any():
         return sequence.then_pair(Operation(release, False), Operation(close, True), not_before_s)
     circuit, switches = grid.circuit(state.closed), grid.network.switches
     one, other = circuit.no_load_voltage(np.array([switches.start[close], switches.end[close]]))
     if abs(np.angle(one / other, deg=True)) > MAX_CLOSING_ANGLE_DEG:
         return None
     return sequence.then_pair(Operation(close, True), Operation(release, False), not_before_s)
+
+
+def disconnections(
+    sequence: SwitchingSequence, target: np.ndarray, not_before_s: int
+) -> Iterator[SwitchingSequence]:
+    """Each opening that the target has, and that puts out only what it leaves dead."""
+    grid, state = sequence.grid, sequence.last
+    stays_live, sides = grid.network.live_zones(target), grid.network.switch_zones
+    if (state.live & ~stays_live).any():
+        for switch in np.flatnonzero(
+            state.closed & ~target & grid.operable & state.live[sides[:, 0]]
+        ).tolist():
+            move = sequence.then(Operation(switch, False), not_before_s)
+            if (lost := state.live & ~move.last.live).any() and not (lost & stays_live).any():
+                yield move
+
+
+def tap_moves(
+    sequence: SwitchingSequence, tap_steps: np.ndarray, not_before_s: int
+) -> Iterator[SwitchingSequence]:
+    """One step of each of the agent's taps towards these steps, which are by unit."""
+    grid, state = sequence.grid, sequence.last
+    for unit in grid.device_units[grid.stepped].tolist():
+        if abs(lacking := tap_steps[unit] - state.tap_steps[unit]) > 0.5:
+            yield sequence.then(Operation(unit, lacking > 0, Gear.TAP), not_before_s)

@@ -9,26 +9,29 @@ import numpy as np
 
 from restoration_agent.planner.network.limits import TOLERANCE, gradients
 from restoration_agent.planner.problem.state import State
-from restoration_agent.planner.sequence.sequencer import SafetyCheck, Sequencer, Style, Target
+from restoration_agent.planner.sequence.safety import SafetyCheck, Target
+from restoration_agent.planner.sequence.sequencer import Sequencer, Style
 from restoration_agent.planner.sequence.switching import SwitchingSequence
 from restoration_agent.planner.sequence.timeline import Timeline, least_unsafe_timeline, safe_timeline
 
-REPAIRS = 6
+REPAIRS = 6  # each holds back the loads at one broken limit; a schedule that needs more is not worth it
 
 
 def realise(check: SafetyCheck, start: State, target: Target, thorough: bool = True) -> Timeline | None:
     """The cheapest safe timeline found. It may fall short of the target; None if there is none."""
     grid, deadline = check.grid, check.deadline
-    runs: dict[tuple[float, int], Sequencer] = {}
+    runs: dict[tuple[int, float, int], Sequencer] = {}
 
     def run(style: Style) -> None:
         sequencer = Sequencer(check, start, target, style)
         sequence = sequencer.run()
-        runs.setdefault((round(sequence.weighted_mwh(grid.end_s), 9), sum(sequence.durations_s)), sequencer)
+        runs.setdefault(_cost(sequence), sequencer)
 
     for reclosing in (math.inf, 2.0, 1.0, 0.0) if thorough else (1.0,):
         run(Style(reclosing))
-    if thorough and any(start_s > start.time_s for start_s, _ in target.steps):
+    if thorough and (
+        any(start_s > start.time_s for start_s, _ in target.steps) or _falls_short(runs[min(runs)])
+    ):
         for early in (False, True):
             run(runs[min(runs)].style._replace(transfers_first=True, early=early))
     ranked = [runs[key] for key in sorted(runs)]
@@ -39,7 +42,19 @@ def realise(check: SafetyCheck, start: State, target: Target, thorough: bool = T
     if found is not None and found.sequence is ranked[0].sequence:
         return found
     options = [timeline for timeline in (found, _repaired(ranked[0])) if timeline is not None]
-    return min(options, key=lambda timeline: timeline.sequence.weighted_mwh(grid.end_s), default=None)
+    return min(options, key=lambda timeline: _cost(timeline.sequence), default=None)
+
+
+def _cost(sequence: SwitchingSequence) -> tuple[int, float, int]:
+    return (
+        sequence.unrelieved_s,
+        round(sequence.weighted_mwh(sequence.grid.end_s), 9),
+        sum(sequence.durations_s),
+    )
+
+
+def _falls_short(sequencer: Sequencer) -> bool:
+    return bool((sequencer.sequence.last.closed != sequencer.steps[-1][1]).any())
 
 
 def _repaired(sequencer: Sequencer) -> Timeline | None:
@@ -69,9 +84,9 @@ def _without_culprits(timeline: Timeline, target: Target) -> Target | None:
     monitor = excess[:, point].argmax()
     flow = timeline.points.circuits[point].solve(drawn[:, [point]], timeline.points.on[:, [point]])
     effect = (gradients(flow, np.array([monitor]), np.array([0]))[:, 0].conj() * drawn[:, point]).real
-    optional = grid.has_breaker & ~timeline.sequence.states[0].supplied(grid)
+    optional = grid.loads.has_breaker & ~timeline.sequence.states[0].supplied(grid)
     helping = np.flatnonzero(optional & (effect > TOLERANCE)).tolist()
-    cost = grid.weighted_mw[:, timeline.points.slots[point]]
+    cost = grid.loads.weighted_mw[:, timeline.points.slots[point]]
     on, left = target.on.copy(), excess[monitor, point]
     while helping and left > 0:
         unit = min(helping, key=lambda unit: cost[unit] / min(effect[unit], left))

@@ -9,8 +9,7 @@ from restoration_agent.planner.problem.grid import Grid
 from restoration_agent.planner.problem.state import State
 from restoration_agent.planner.programs.linear import Deadline
 from restoration_agent.planner.sequence.realise import realise
-from restoration_agent.planner.sequence.sequencer import SafetyCheck, Target
-from restoration_agent.planner.sequence.switching import SwitchingSequence
+from restoration_agent.planner.sequence.safety import SafetyCheck, Target
 from restoration_agent.planner.sequence.timeline import Timeline
 
 
@@ -44,17 +43,18 @@ def return_to_normal(grid: Grid, state: State, deadline: Deadline) -> Timeline |
         grid.network.zone_of_unit
     ]
     on |= state.supplied(grid)
-    if (positions == state.closed).all() and not (on & ~state.connected & grid.has_breaker).any():
+    tap_steps = state.tap_steps.copy()
+    tap_steps[grid.device_units[grid.stepped]] *= grid.faulted.any()
+    as_normal = (positions == state.closed).all() and (tap_steps == state.tap_steps).all()
+    if as_normal and not (on & ~state.connected & grid.loads.has_breaker).any():
         return None
     later_s = () if grid.faulted.any() else grid.slot_starts_s(state.time_s, grid.end_s)
     starts_s = np.array([state.time_s, *later_s])
-    idle = np.zeros((len(grid.dgs), len(starts_s)), complex)
-    target = Target(
-        [(state.time_s, positions)], starts_s, np.repeat(on[:, None], len(starts_s), axis=1), idle
-    )
+    idle = np.zeros((len(grid.devices), len(starts_s)), complex)
+    on, tap_steps = (np.repeat(by_unit[:, None], len(starts_s), axis=1) for by_unit in (on, tap_steps))
+    target = Target([(state.time_s, positions)], starts_s, on, idle, tap_steps)
     return realise(SafetyCheck(grid, deadline), state, target)
 
 
-def is_normal(sequence: SwitchingSequence) -> bool:
-    grid, state = sequence.grid, sequence.last
+def is_normal(grid: Grid, state: State) -> bool:
     return not grid.faulted.any() and bool((state.closed == grid.intact).all() and state.connected.all())

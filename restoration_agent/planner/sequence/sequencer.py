@@ -5,32 +5,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from restoration_agent.planner.problem.grid import Grid
-from restoration_agent.planner.problem.operating_points import OperatingPoints
-from restoration_agent.planner.problem.state import Operation, State
-from restoration_agent.planner.programs.injections import InjectionProgram
-from restoration_agent.planner.programs.linear import Deadline
-from restoration_agent.planner.sequence.moves import Energising, Frontier, transfers
-from restoration_agent.planner.sequence.switching import Moment, SwitchingSequence
+from restoration_agent.planner.problem.state import Gear, Operation, State
+from restoration_agent.planner.sequence.moves import (
+    Energising,
+    Frontier,
+    disconnections,
+    tap_moves,
+    transfers,
+)
+from restoration_agent.planner.sequence.safety import SafetyCheck, Target, within_load_steps
+from restoration_agent.planner.sequence.switching import SwitchingSequence
 
-LOOK_AHEAD_OPERATIONS = 4  # a state must also be safe in a slot that begins this soon
-MARGINS = (50.0, 0.25)  # a dispatch well inside the limits is found in fewer rounds, if there is one
-
-
-@dataclass(frozen=True, eq=False)
-class Target:
-    steps: Sequence[tuple[int, np.ndarray]]  # from which second, which switch positions
-    starts_s: np.ndarray  # of the periods
-    on: np.ndarray  # [unit, period]: the loads to have on
-    dispatch: np.ndarray  # [DG, period]: a first guess for any state in the period
-
-    def period(self, time_s: int) -> int:
-        return int(np.searchsorted(self.starts_s, time_s, side="right")) - 1
+LOOK_AHEAD_OPERATIONS = 4  # a state must also be safe in a slot that begins so soon that no move could follow
+SHEDDINGS_COMPARED = 4  # the largest loads: on one feeder, size all but decides what relieves most
 
 
 class Style(NamedTuple):
@@ -39,51 +32,13 @@ class Style(NamedTuple):
     early: bool = False  # begin each step ahead of its time, so that it is complete by then
 
 
-class SafetyCheck:
-    """Is there a dispatch that keeps these moments within the limits? Fuel is settled later, for all."""
-
-    def __init__(self, grid: Grid, deadline: Deadline) -> None:
-        self.grid, self.deadline = grid, deadline
-        self._known: dict[tuple, bool] = {}
-        self._last_found: np.ndarray | None = None
-
-    def __call__(self, moments: Sequence[Moment], target: Target) -> bool:
-        return all(self._safe(state, time_s, target) for state, time_s in moments)
-
-    def _safe(self, state: State, time_s: int, target: Target) -> bool:
-        grid, slot = self.grid, time_s // self.grid.slot_s
-        touching = state.live[grid.network.switch_zones].any(axis=1)
-        cold = state.back_since_s.tobytes() if grid.cold_load.extra else b""
-        key = ((state.closed & touching).tobytes(), state.running(grid, time_s).tobytes(), slot, cold)
-        if key not in self._known:
-            self.deadline.check()
-            points = OperatingPoints.of(grid, [(state, time_s)])
-            self._known[key] = self._dispatchable(points, target.dispatch[:, [target.period(time_s)]], state)
-        return self._known[key]
-
-    def _dispatchable(self, points: OperatingPoints, guess: np.ndarray, state: State) -> bool:
-        if points.safe(points.with_dispatch(guess))[0]:
-            return True
-        if not points.on[self.grid.dg_units].any():
-            return False
-        if self._last_found is not None and points.safe(points.with_dispatch(self._last_found))[0]:
-            return True
-        hours = np.array([max(self.grid.switching.remote_seconds, 1) / 3600])
-        for margin in MARGINS:
-            program = InjectionProgram(points, self.deadline, margin=margin)
-            program.feed_each_point(hours, state.fuel_mwh)
-            if (values := program.solve_safely(any_safe=True)) is not None:
-                self._last_found = program.dispatch(values)
-                return True
-        return False
-
-
 class Sequencer:
     def __init__(self, check: SafetyCheck, start: State, target: Target, style: Style) -> None:
         self.check, self.grid, self.target, self.style = check, check.grid, target, style
         self.sequence = SwitchingSequence(self.grid, (start,))
         self.pauses = [0]  # after so many operations the sequence could stop for good
         self.now_s = start.time_s
+        self._shedding_until_s = start.time_s  # the end of the last period that began with a broken limit
         self.steps = [(start.time_s, start.closed), *target.steps]
 
     def run(self) -> SwitchingSequence:
@@ -111,12 +66,13 @@ class Sequencer:
     def _follow(self, end_s: int, following: Sequence[tuple[int, np.ndarray]]) -> None:
         while True:
             self.now_s = max(self.now_s, self.sequence.last.time_s)
+            if self.grid.tolerated is not None:
+                self._relieve()
             changes = (*self.target.starts_s.tolist(), *self.sequence.last.restarts_s(self.grid), end_s)
             next_s = min((time_s for time_s in changes if time_s > self.now_s), default=end_s)
             move = self._best_move()
             if move is not None and not (next_s < end_s and self._waits_for_a_crew(move, next_s)):
-                self.sequence = move
-                self.pauses.append(len(move.operations))
+                self._make(move)
                 continue
             if following and move is None:
                 self._prepare(*following[0], min(next_s, end_s))
@@ -124,19 +80,77 @@ class Sequencer:
                 return
             self.now_s = next_s
 
+    def _make(self, move: SwitchingSequence) -> None:
+        self.sequence, self.now_s = move, max(self.now_s, move.last.time_s)
+        self.pauses.append(len(move.operations))
+
+    def _relieve(self) -> None:
+        """A broken limit comes first: what clears the most per second, as long as nothing gets worse."""
+        period = self.target.period(self.now_s)
+        since_s = int(self.target.starts_s[period])
+        if self.now_s < self._shedding_until_s or self._within_limits():
+            return
+        self._shedding_until_s = int(np.append(self.target.starts_s, self.grid.end_s)[period + 1])
+        while not (cleared := self._within_limits()) and (move := self._best_relief()) is not None:
+            self._make(move)
+        until_s = self.now_s if cleared else max(self._shedding_until_s, self.now_s)
+        spans_s, unrelieved_s = (*self.sequence.relief_s, (since_s, until_s)), until_s - self.now_s
+        self.sequence = replace(
+            self.sequence, relief_s=spans_s, unrelieved_s=self.sequence.unrelieved_s + unrelieved_s
+        )
+
+    def _within_limits(self) -> bool:
+        return self.check([(self.sequence.last, self.now_s)], self.target)
+
+    def _best_relief(self) -> SwitchingSequence | None:
+        wanted, now = self._wanted(), self.check.violation((self.sequence.last, self.now_s), self.target)
+        frontier = Frontier(self.grid, self.sequence.last, self.configuration)
+        pickups = [move for _, move in self._gainful(frontier, wanted, self._gain_mw(wanted))]
+        rated = []
+        for move in (*list(self._sheddings(wanted))[:SHEDDINGS_COMPARED], *self._rearrangements(), *pickups):
+            moments = move.moments(move.last.time_s + 1, len(self.sequence.states))
+            if move.last.time_s >= self.grid.end_s or self._waits_for_a_crew(move, self.now_s):
+                continue
+            if within_load_steps(self.grid, move.states[len(self.sequence.operations) :]):
+                gain = now - self.check.violation(moments[-1], self.target)
+                if (gain > 0 or move not in pickups) and self.check(moments, self.target, excused=True):
+                    rated.append((gain / max(move.last.time_s - self.now_s, 1), move))
+        return max(rated, key=lambda pair: pair[0])[1] if rated else None
+
+    def _sheddings(self, wanted: np.ndarray) -> Iterator[SwitchingSequence]:
+        """The largest first. Only an island, which would trip, sheds before a limit is broken."""
+        grid, state = self.grid, self.sequence.last
+        unwanted = state.supplied(grid) & ~wanted
+        if self.now_s >= self._shedding_until_s and unwanted.any():
+            unwanted &= grid.former_of_zone(state.closed)[grid.network.zone_of_unit] >= 0
+        size_mva = np.abs(grid.demand[:, min(self.now_s, grid.end_s - 1) // grid.slot_s])
+        for unit in sorted(np.flatnonzero(unwanted).tolist(), key=lambda unit: -size_mva[unit]):
+            yield self.sequence.then(Operation(unit, False, Gear.BREAKER), self.now_s)
+
     def _waits_for_a_crew(self, move: SwitchingSequence, beyond_s: int) -> bool:
         count = len(move.operations) - len(self.sequence.operations)
         return move.last.time_s - count * self.grid.switching.remote_seconds > beyond_s
 
+    def _wanted(self) -> np.ndarray:
+        return self.target.on[:, self._period] | ~self.grid.loads.has_breaker
+
+    @property
+    def _period(self) -> int:
+        return self.target.period(max(self.now_s, self.start_s))
+
     def _best_move(self) -> SwitchingSequence | None:
-        wanted = self.target.on[:, self.target.period(max(self.now_s, self.start_s))] | ~self.grid.has_breaker
-        state = self.sequence.last
-        if (state.closed == self.configuration).all() and not (wanted & ~state.connected).any():
+        wanted, state = self._wanted(), self.sequence.last
+        adjustments = (*self._sheddings(wanted), *self._rearrangements())
+        if (
+            not adjustments
+            and (state.closed == self.configuration).all()
+            and not (wanted & ~state.connected).any()
+        ):
             return None
         frontier = Frontier(self.grid, state, self.configuration)
         gain_mw = self._gain_mw(wanted)
         ranked = sorted(self._gainful(frontier, wanted, gain_mw), key=lambda pair: -pair[0])
-        kinds = [(move for _, move in ranked), self._transfers()]
+        kinds = [(move for _, move in ranked), iter(adjustments)]
         if self.style.transfers_first:
             kinds.reverse()
         kinds.append(self._lightened(frontier, wanted, gain_mw))
@@ -149,21 +163,32 @@ class Sequencer:
                 best = move
         return best
 
-    def _transfers(self) -> Iterator[SwitchingSequence]:
-        yield from sorted(
-            transfers(self.sequence, self.configuration, self.now_s), key=lambda move: move.last.time_s
-        )
+    def _rearrangements(self) -> list[SwitchingSequence]:
+        """The moves that bring no load back by themselves, the quickest first."""
+        sequence, supplied = self.sequence, self.sequence.last.supplied(self.grid) & self.grid.loads.is_load
+        moves = [
+            *transfers(sequence, self.configuration, self.now_s),
+            *tap_moves(sequence, self.target.tap_steps[:, self._period], self.now_s),
+            *(
+                move
+                for move in disconnections(sequence, self.configuration, self.now_s)
+                if self.now_s < self._shedding_until_s
+                or not (supplied & ~move.last.supplied(self.grid)).any()
+            ),
+        ]
+        return sorted(moves, key=lambda move: move.last.time_s)
 
     def _gain_mw(self, wanted: np.ndarray) -> np.ndarray:
         """By unit. A DG is worth the loads that wait for it."""
         grid, target = self.grid, self.target
-        weighted_mw = grid.weighted_mw[:, min(self.now_s, grid.end_s - 1) // grid.slot_s]
+        weighted_mw = grid.loads.weighted_mw[:, min(self.now_s, grid.end_s - 1) // grid.slot_s]
         gain_mw = weighted_mw * wanted
         later = target.on[:, -1] & ~wanted
-        later_mw = grid.at_stake_mw[later, min(self.now_s, grid.end_s - 1) // grid.slot_s].sum()
+        later_mw = grid.loads.at_stake_mw[later, min(self.now_s, grid.end_s - 1) // grid.slot_s].sum()
         if later_mw:
             power = np.minimum(np.abs(target.dispatch).max(axis=1, initial=0), later_mw)
-            gain_mw[grid.dg_units] = power * weighted_mw[later].sum() / later_mw
+            power *= grid.starts_on_order[grid.device_units]
+            gain_mw[grid.device_units] = power * weighted_mw[later].sum() / later_mw
         return gain_mw
 
     def _gainful(
@@ -171,9 +196,9 @@ class Sequencer:
     ) -> Iterator[tuple[float, SwitchingSequence]]:
         grid, state, zone_of = self.grid, self.sequence.last, self.grid.network.zone_of_unit
         for unit in np.flatnonzero(
-            wanted & ~state.connected & state.live[zone_of] & grid.has_breaker
+            wanted & ~state.connected & state.live[zone_of] & grid.loads.has_breaker
         ).tolist():
-            move = self.sequence.then(Operation(unit, True, at_load=True), self.now_s)
+            move = self.sequence.then(Operation(unit, True, Gear.BREAKER), self.now_s)
             yield gain_mw[unit] / max(grid.switching.remote_seconds, 1), move
         zones = grid.network.zone_count
         by_zone = np.bincount(zone_of, gain_mw * state.connected, zones)
@@ -197,7 +222,8 @@ class Sequencer:
         grid, loads = self.grid, option.loads(self.grid, self.sequence.last)
         size = grid.demand[:, min(self.now_s, grid.end_s - 1) // grid.slot_s].real
         order = sorted(
-            np.flatnonzero(loads & wanted & (size > 0)).tolist(), key=lambda u: (grid.priority[u], -size[u])
+            np.flatnonzero(loads & wanted & (size > 0)).tolist(),
+            key=lambda u: (grid.loads.priority[u], -size[u]),
         )
 
         def shedding(count: int) -> SwitchingSequence:
@@ -215,7 +241,7 @@ class Sequencer:
 
     def _safe(self, move: SwitchingSequence) -> bool:
         grid, done_s = self.grid, move.last.time_s
-        if done_s >= grid.end_s:
+        if done_s >= grid.end_s or not within_load_steps(grid, move.states[len(self.sequence.operations) :]):
             return False
         soon_s = done_s + LOOK_AHEAD_OPERATIONS * grid.switching.remote_seconds
         restarts_s = [
@@ -230,7 +256,11 @@ class Sequencer:
             for number in range(len(self.sequence.states), len(move.states))
             if number == len(move.states) - 1 or _differs_live(grid, before, move.states[number])
         )
-        return self.check(move.moments(max(until_s, done_s + 1), changed)[::-1], self.target)
+        moments = move.moments(max(until_s, done_s + 1), changed)[::-1]
+        excused = move.excused([time_s for _, time_s in moments])
+        return all(
+            self.check([one], self.target, bool(flag)) for one, flag in zip(moments, excused, strict=True)
+        )
 
     def _prepare(self, start_s: int, configuration: np.ndarray, until_s: int) -> None:
         """Uses idle time for the next step's work on dead equipment."""
@@ -239,9 +269,9 @@ class Sequencer:
             return
         coming = network.live_zones(configuration) & ~state.live
         dead = coming[network.switch_zones].any(axis=1) & ~state.live[network.switch_zones].any(axis=1)
-        unwanted = coming[network.zone_of_unit] & state.connected & grid.has_breaker
+        unwanted = coming[network.zone_of_unit] & state.connected & grid.loads.has_breaker
         unwanted &= ~self.target.on[:, self.target.period(start_s)]
-        work = [Operation(unit, False, at_load=True) for unit in np.flatnonzero(unwanted).tolist()]
+        work = [Operation(unit, False, Gear.BREAKER) for unit in np.flatnonzero(unwanted).tolist()]
         switches = np.flatnonzero(dead & (state.closed != configuration) & grid.operable).tolist()
         work += [
             Operation(s, bool(configuration[s]))

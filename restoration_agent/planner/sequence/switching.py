@@ -1,15 +1,15 @@
-"""A sequence: operations in order, each with the state that it leads to."""
+"""A switching sequence: operations in order, each with the state that it leads to."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from restoration_agent.planner.problem.grid import Grid
+from restoration_agent.planner.problem.operating_points import Moment
 from restoration_agent.planner.problem.state import Operation, State
-
-Moment = tuple[State, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +17,8 @@ class SwitchingSequence:
     grid: Grid
     states: tuple[State, ...]  # the start, then one for each operation
     operations: tuple[Operation, ...] = ()
+    relief_s: tuple[tuple[int, int], ...] = ()  # from and until when a broken limit is being cleared
+    unrelieved_s: int = 0  # for how long in all it then stays broken with nothing left to do
 
     @property
     def last(self) -> State:
@@ -24,7 +26,9 @@ class SwitchingSequence:
 
     def then(self, operation: Operation, not_before_s: int = 0) -> SwitchingSequence:
         state = self.last.after(self.grid, operation, not_before_s)
-        return SwitchingSequence(self.grid, (*self.states, state), (*self.operations, operation))
+        return SwitchingSequence(
+            self.grid, (*self.states, state), (*self.operations, operation), self.relief_s, self.unrelieved_s
+        )
 
     def then_pair(
         self, first: Operation, second: Operation, not_before_s: int = 0
@@ -36,7 +40,10 @@ class SwitchingSequence:
         return sequence if apart_s <= max(self.grid.switching.remote_seconds, 1) else None
 
     def first(self, count: int) -> SwitchingSequence:
-        return SwitchingSequence(self.grid, self.states[: count + 1], self.operations[:count])
+        return replace(self, states=self.states[: count + 1], operations=self.operations[:count])
+
+    def excused(self, times_s: Sequence[int]) -> np.ndarray:
+        return np.array([any(since <= t < until for since, until in self.relief_s) for t in times_s], bool)
 
     def at(self, time_s: int) -> State:
         return next(state for state in reversed(self.states) if state.time_s <= time_s)
@@ -59,8 +66,8 @@ class SwitchingSequence:
         moments, grid = self.moments(until_s), self.grid
         times_s = np.array([time_s for _, time_s in moments], int)
         off = np.array([~state.supplied(grid) for state, _ in moments]).reshape(len(moments), -1).T
-        off_mw = grid.at_stake_mw[:, times_s // grid.slot_s] * off
-        return times_s, off_mw.sum(axis=0), grid.priority @ off_mw
+        off_mw = grid.loads.at_stake_mw[:, times_s // grid.slot_s] * off
+        return times_s, off_mw.sum(axis=0), grid.loads.priority @ off_mw
 
     def weighted_mwh(self, until_s: int) -> float:
         times_s, _, weighted_mw = self.unsupplied(until_s)
@@ -68,7 +75,4 @@ class SwitchingSequence:
 
     @property
     def durations_s(self) -> list[int]:
-        remote_s = self.grid.switching.remote_seconds
-        return [
-            remote_s if op.at_load else int(self.grid.switch_seconds[op.position]) for op in self.operations
-        ]
+        return [operation.seconds(self.grid) for operation in self.operations]
