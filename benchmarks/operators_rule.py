@@ -8,7 +8,7 @@ import numpy as np
 
 from restoration_agent import Command, Situation
 from restoration_agent.planner.problem.observe import Observation
-from restoration_agent.planner.problem.state import Operation
+from restoration_agent.planner.problem.state import Gear, Operation
 from restoration_agent.planner.sequence.commands import commands_for
 from restoration_agent.planner.sequence.switching import SwitchingSequence
 from restoration_agent.planner.sequence.timeline import idle
@@ -37,14 +37,16 @@ def _closed(sequence: SwitchingSequence, tie: int) -> SwitchingSequence | None:
     grid, before, after = sequence.grid, sequence.last, sequence.then(Operation(tie, True)).last
     if (after.live & grid.faulted).any():
         return None
-    size_mw = grid.at_stake_mw.max(axis=1)
-    returning = after.supplied(grid) & ~before.supplied(grid) & grid.has_breaker & (size_mw > 0)
-    order = sorted(np.flatnonzero(returning).tolist(), key=lambda load: (grid.priority[load], -size_mw[load]))
+    size_mw = grid.loads.at_stake_mw.max(axis=1)
+    returning = after.supplied(grid) & ~before.supplied(grid) & grid.loads.has_breaker & (size_mw > 0)
+    order = sorted(
+        np.flatnonzero(returning).tolist(), key=lambda load: (grid.loads.priority[load], -size_mw[load])
+    )
 
     def shedding(count: int) -> SwitchingSequence:
         shed = sequence
         for load in order[:count]:
-            shed = shed.then(Operation(load, False, at_load=True))
+            shed = shed.then(Operation(load, False, Gear.BREAKER))
         return shed.then(Operation(tie, True))
 
     def safe(count: int) -> bool:

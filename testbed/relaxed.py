@@ -21,9 +21,9 @@ def cut_off(study):
     propose(incumbents, [])
     if (best := incumbents.best) is None or not problem.area.arcs:
         return False
-    none = np.zeros(len(problem.optional), bool)
+    none = np.zeros(len(problem.loads.optional), bool)
     blocks = [block._replace(on_average=True) for block in first_blocks(problem)]
-    windows = [(step.period, step.period) for step in best.steps] or [(0, problem.periods)]
+    windows = [(step.period, step.period) for step in best.steps] or [(0, problem.periods.count)]
     model = Relaxation(Backbone(problem, fold=True), blocks, windows, Deadline(), none)
     with model.decisions.fixed(best.steps):
         whole = model.tighten(20, 1e-4).objective

@@ -81,7 +81,7 @@ def solved(problem, gap=0.01, seconds=60):
     """The default method's schedules and bound, before any of them is sequenced."""
     incumbents = Incumbents(problem, gap, Deadline(time.monotonic() + seconds), lambda _: None)
     propose(incumbents, [])
-    prove(incumbents, lambda: None)
+    prove(incumbents)
     return incumbents
 
 

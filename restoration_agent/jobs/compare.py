@@ -12,16 +12,16 @@ import pandas as pd
 
 from restoration_agent.jobs.play import plan, ready, replay
 from restoration_agent.planner.planner import RestorationPlanner
-from restoration_agent.planner.search.incumbents import relative_gap
+from restoration_agent.planner.problem.problem import relative_gap
 from restoration_agent.plant.script import require_fault
 from restoration_agent.protocol.plan import Plan
+from restoration_agent.report.frames import ratings
 from restoration_agent.report.output import PathLike, csv_text, write_files
 from restoration_agent.report.result import PlanResult, Result
 from restoration_agent.report.terminal import printable, table
 from restoration_agent.report.wording import number, percent
 from restoration_agent.study.load import StudySource, load_study
 from restoration_agent.study.select import names
-from restoration_agent.study.study import RATED_TABLES
 
 log = logging.getLogger("restoration_agent")
 
@@ -77,11 +77,10 @@ def _costs(made: Plan) -> list[float]:
 def _row(result: Result) -> dict[str, Any]:
     study, made, sheet = result.study, result.plans[0], result.sheet
     vm_pu, buses = result.vm_pu, names(study.net, "bus")
-    ratings = np.concatenate([study.limits.max_loading_percent[name] for name in RATED_TABLES])
-    margin = (ratings - result.loading_percent.max()).dropna()
+    margin = (ratings(study) - result.loading_percent.max()).dropna()
     element, index = margin.idxmin() if len(margin) else ("", None)
     live = bool(vm_pu.notna().any().any())
-    operations = sheet[sheet.action != "setpoint"]
+    operations = sheet[~sheet.action.isin(["setpoint", "release"])]
     return {
         "max_steps": study.switching.max_steps,
         "steps": made.steps,
@@ -109,7 +108,7 @@ def comparison_text(frame: pd.DataFrame) -> str:
         "operations": lambda r: r.operations,
         "F^sw, min": lambda r: f"{r.switching_minutes:g}",
         "F^re, weighted MWh": lambda r: number(r.objective),
-        "proven gap": lambda r: percent(r.gap),
+        "proven gap, on the slots": lambda r: percent(r.gap),
         "computation time": lambda r: f"{r.solve_seconds:.1f} s",
         "lowest voltage, pu": lambda r: f"{r.vm_min_pu:.4f} at {r.vm_min_at}",
         "highest voltage, pu": lambda r: f"{r.vm_max_pu:.4f} at {r.vm_max_at}",

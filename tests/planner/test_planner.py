@@ -11,7 +11,7 @@ from testbed.small import dg, operations, ring, study_of, two_ties
 
 @pytest.mark.parametrize(("error", "status"), [(OutOfTime, "time_limit"), (SolverFailure, "solver_failure")])
 def test_the_best_safe_plan_so_far_is_used_and_labelled(monkeypatch, error, status):
-    def fail(*_):
+    def fail(*_, **__):
         raise error
 
     monkeypatch.setattr(restore, "prove", fail)
@@ -46,7 +46,8 @@ def test_of_equal_ties_the_one_with_the_least_losses(lossy, used):
 def test_a_dg_runs_for_the_least_losses():
     net = ring(sgens={"B": 0})
     net.line.loc[4, "r_ohm_per_km"] = 1  # nearly all losses are in the tie, which carries 3 MW less the DG's
-    assert ra.run(study_of(net, dg=[dg("B", 5)])).dgs.p_mw.iloc[-1] == pytest.approx(3, abs=0.2)
+    study = study_of(net, dg=[dg("B", 5)], solver={"fuel_weight": 0})
+    assert ra.run(study).dgs.p_mw.iloc[-1] == pytest.approx(3, abs=0.2)
 
 
 def test_compare_never_gets_worse_with_more_steps(tmp_path):

@@ -44,16 +44,16 @@ class Backbone:
         self._voltage_ranges()
         self.shunt = np.zeros(self.count, complex)
         np.add.at(self.shunt, self.point, network.nodes.shunt)
-        self.loading = problem.grid.envelope.max_loading[:, problem.slots]
+        self.loading = problem.grid.envelope.max_loading[:, problem.periods.slots]
         self.zip_swing = self._zip_swing()
         self.steady = (area.region_of_unit == HEALTHY) & ~problem.waiting & np.isnan(network.units.vm_set_pu)
-        self.steady[problem.grid.dg_units] = False
+        self.steady[problem.grid.device_units] = False
         self.steady &= self.zip_swing[self.point_of_unit] == 0
-        self.demand = np.zeros((self.count, problem.periods), complex)
+        self.demand = np.zeros((self.count, problem.periods.count), complex)
         np.add.at(
             self.demand, self.point_of_unit[self.steady], (problem.demand * problem.on_anyway)[self.steady]
         )
-        self.total_demand = complex(problem.demand[problem.grid.is_load].sum() / problem.periods)
+        self.total_demand = complex(problem.demand[problem.grid.loads.is_load].sum() / problem.periods.count)
         self.at_least = np.zeros(self.count, bool)  # `demand` is only a lower bound there
         self.kept = np.ones(self.count, bool)
         if fold:
@@ -62,10 +62,10 @@ class Backbone:
 
     def _voltage_ranges(self) -> None:
         problem, network = self.problem, self.network
-        limits, shape = problem.grid.envelope, (self.count, problem.periods)
+        limits, shape = problem.grid.envelope, (self.count, problem.periods.count)
         low, high = np.zeros(shape), np.full(shape, np.inf)
-        np.maximum.at(low, self.point, limits.vm_min_pu[:, problem.slots] ** 2)
-        np.minimum.at(high, self.point, limits.vm_max_pu[:, problem.slots] ** 2)
+        np.maximum.at(low, self.point, limits.vm_min_pu[:, problem.periods.slots] ** 2)
+        np.minimum.at(high, self.point, limits.vm_max_pu[:, problem.periods.slots] ** 2)
         source = self.point[network.sources.node]
         low[source] = high[source] = np.abs(network.sources.voltage[:, None]) ** 2
         unlimited = np.isinf(high[:, 0])

@@ -32,7 +32,7 @@ def first_blocks(problem: Problem) -> list[Block]:
     turn = problem.turning_period
     demand = problem.demand[:, turn:].sum(axis=0)
     peak = turn + len(demand) - 1 - int((demand.real + demand.imag / 2)[::-1].argmax())
-    ends = sorted({problem.dgs_ready_period - 1, turn - 1, peak, problem.periods - 1} - {-1})
+    ends = sorted({problem.dgs_ready_period - 1, turn - 1, peak, problem.periods.count - 1} - {-1})
     return [Block(before + 1, last) for before, last in zip([-1, *ends], ends, strict=False)]
 
 
@@ -56,10 +56,9 @@ def as_early_as_counted(problem: Problem, blocks: Sequence[Block], steps: Sequen
     wishes: list[Step] = []
     for period, closed in steps:
         wish = Step(starts.get(period, period), closed)
-        if wishes and wishes[-1].period == wish.period:
-            previous = next(reversed(problem.timed(wishes[:-1])), None)
-            if problem.earliest_period(previous, closed) <= wish.period:
-                wishes.pop()
+        replaces = wishes and wishes[-1].period == wish.period
+        if replaces and problem.earliest_period(problem.timed(wishes[:-1]), closed) <= wish.period:
+            wishes.pop()
         wishes.append(wish)
     return problem.timed(wishes)
 
@@ -69,11 +68,11 @@ def refined(
 ) -> list[Block]:
     """Blocks that would have shown why these steps and pick-ups are unsafe; the same, if none would."""
     reachable = problem.reachable(steps)
-    too_early = np.flatnonzero((on & ~reachable & problem.optional[:, None]).any(axis=0))
+    too_early = np.flatnonzero((on & ~reachable & problem.loads.optional[:, None]).any(axis=0))
     if len(too_early) and (finer := split(blocks, too_early[-1:].tolist())) != blocks:
         return finer
-    points = problem.points(steps, np.where(problem.optional[:, None], on & reachable, reachable))
-    excess = _least_excess(problem, points, np.full(len(problem.grid.dgs), np.inf), deadline)
+    points = problem.points(steps, np.where(problem.loads.optional[:, None], on & reachable, reachable))
+    excess = _least_excess(problem, points, np.full(len(problem.grid.devices), np.inf), deadline)
     ends = [block.first + int(excess[block.first : block.last + 1].argmax()) for block in blocks]
     ends = [
         end
@@ -82,7 +81,7 @@ def refined(
     ]
     if ends:
         return split(blocks, [max(ends, key=lambda end: excess[end])])
-    fuel_mwh = problem.state.fuel_mwh
+    fuel_mwh = problem.state.energy_mwh
     if (
         np.isfinite(fuel_mwh).any()
         and _least_excess(problem, points, fuel_mwh, deadline).sum() > 2 * excess.sum() + NOTICEABLE
@@ -96,7 +95,7 @@ def _least_excess(
     problem: Problem, points: OperatingPoints, fuel_mwh: np.ndarray, deadline: Deadline
 ) -> np.ndarray:
     program = InjectionProgram(points, deadline, elastic=True)
-    program.feed_each_point(problem.hours, fuel_mwh)
+    program.feed_each_point(problem.periods.hours, fuel_mwh)
     values = program.solve_safely() if program.feeds else None
     drawn = points.drawn if values is None else program.drawn(values)
     return np.clip(points.excess(drawn).max(axis=0), 0, 10)

@@ -40,8 +40,8 @@ class Decisions:
             {region: total(uses[arc] for arc in arcs) for region, arcs in self.area.arcs_into.items()}
             for uses in self.uses
         ]
-        self.started = [[constant(1)] * problem.periods, *(self._start(*window) for window in windows)]
-        self.started.append([constant(0)] * problem.periods)
+        self.started = [[constant(1)] * problem.periods.count, *(self._start(*window) for window in windows)]
+        self.started.append([constant(0)] * problem.periods.count)
         self.live_in = cache(self._live_in)
         self.moved = cache(self._moved)
         self._position = cache(self._position_of)
@@ -56,7 +56,7 @@ class Decisions:
     def _start(self, first: int, last: int) -> list[Sum]:
         started = [
             self.program.variable(0, 1, integer=True) if first <= period < last else constant(period >= last)
-            for period in range(self.problem.periods)
+            for period in range(self.problem.periods.count)
         ]
         for period in range(first, last - 1):
             self.program.at_most(started[period], started[period + 1])
@@ -107,23 +107,27 @@ class Decisions:
         """(16), as `Problem.earliest_period` states it, for each period in which the step may start."""
         problem, program, rules = self.problem, self.program, self.problem.grid.switching
         is_manual = problem.grid.manual[self.area.switches]
-        due_s = {s: problem.manual_due_s[s] for s in self.area.switches.tolist() if s in problem.manual_due_s}
+        due_s = {s: problem.due_s[s] for s in self.area.switches.tolist() if s in problem.due_s}
         manual = [switch for switch in self.area.switches[is_manual].tolist() if switch not in due_s]
         remote = self.area.switches[~is_manual].tolist()
         first, last = self.windows[step - 1]
-        for period in range(first, min(last + 1, problem.periods)):
+        for period in range(first, min(last + 1, problem.periods.count)):
             started = self.started[step][period]
             if step > 1:
                 program.at_most(started, self.started[step - 1][period - 1] if period else 0)
-            for switch in (switch for switch in due_s if due_s[switch] > problem.start_s[period]):
+            for switch in (switch for switch in due_s if due_s[switch] > problem.periods.start_s[period]):
                 program.at_most(self.moved(switch, step), 1 - started)
             # The step before began no earlier than `since`, unless it had begun by the period before that.
             for since in range(period if step > 1 else 1):
                 earlier = self.started[step - 1][since - 1] if since else constant(0)
                 if not earlier.terms and earlier.constant:
                     break
-                rounds = _fits(problem.start_s[period] - problem.start_s[since], rules.manual_seconds)
-                remote_count = _fits(problem.end_s[period] - problem.start_s[since], rules.remote_seconds)
+                rounds = _fits(
+                    problem.periods.start_s[period] - problem.periods.start_s[since], rules.manual_seconds
+                )
+                remote_count = _fits(
+                    problem.periods.end_s[period] - problem.periods.start_s[since], rules.remote_seconds
+                )
                 # Many short remote operations are hardly ever too many; leaving that row out only relaxes.
                 for switches, allowed in ((manual, rounds * rules.crews), (remote, remote_count)):
                     if allowed < len(switches) and (switches is manual or allowed < MANY_OPERATIONS):
@@ -133,10 +137,11 @@ class Decisions:
     def limit_manual_work(self, period: int) -> None:
         """No more manual switches differ from the start than all steps up to this period can have moved."""
         problem, rules = self.problem, self.problem.grid.switching
-        manual = [
-            s for s in self.area.switches.tolist() if problem.grid.manual[s] and s not in problem.manual_due_s
-        ]
-        allowed = _fits(problem.start_s[period] - problem.start_s[0], rules.manual_seconds) * rules.crews
+        manual = [s for s in self.area.switches.tolist() if problem.grid.manual[s] and s not in problem.due_s]
+        allowed = (
+            _fits(problem.periods.start_s[period] - problem.periods.start_s[0], rules.manual_seconds)
+            * rules.crews
+        )
         if allowed < len(manual):
             self.program.at_most(total(self.moved(switch, 1) for switch in manual), allowed)
 
@@ -155,7 +160,7 @@ class Decisions:
         return live
 
     def _share(self, step: int, periods: Sequence[int]) -> Sum:
-        weights = self.problem.hours[periods] / self.problem.hours[periods].sum()
+        weights = self.problem.periods.hours[periods] / self.problem.periods.hours[periods].sum()
         share = Sum()
         for period, weight in zip(periods, weights, strict=True):
             share.add(self.started[step][period], weight).add(self.started[step + 1][period], -weight)

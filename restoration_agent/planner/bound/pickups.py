@@ -27,7 +27,7 @@ class PickUps:
         problem, program = self.problem, decisions.program
         self.region = problem.area.region_of_unit.tolist()
         self.picked_up: dict[int, dict[int, Sum]] = {}
-        for unit in np.flatnonzero(problem.optional).tolist():
+        for unit in np.flatnonzero(problem.loads.optional).tolist():
             self.picked_up[unit] = {period: program.variable(0, 1) for period in starts}
             for period in block_ends:
                 on = self.status(unit, period)
@@ -52,14 +52,14 @@ class PickUps:
 
     def unsupplied(self) -> Sum:
         """F^re."""
-        weighted_mwh = self.problem.weighted_mwh
+        weighted_mwh = self.problem.loads.weighted_mwh
         result = constant(weighted_mwh[~self.problem.supplied].sum())
         for unit in np.flatnonzero(self.problem.waiting & weighted_mwh.any(axis=1)).tolist():
             if unit in self.picked_up:
                 for start, chosen in self.picked_up[unit].items():
                     result.add(chosen, -weighted_mwh[unit, start:].sum())
             else:
-                for period in range(self.problem.periods):
+                for period in range(self.problem.periods.count):
                     result.add(self.status(unit, period), -weighted_mwh[unit, period])
         return result
 
@@ -71,14 +71,16 @@ class PickUps:
         problem, result = self.problem, Sum()
         if unit in self.picked_up:
             returns = self.picked_up[unit]
-        elif problem.waiting[unit] and problem.grid.cold_load.extra and problem.grid.is_load[unit]:
+        elif (
+            problem.waiting[unit] and problem.grid.loads.cold_load.extra and problem.grid.loads.is_load[unit]
+        ):
             status = [constant(0), *(self.status(unit, period) for period in range(periods[-1] + 1))]
             returns = {period: status[period + 1] - status[period] for period in range(periods[-1] + 1)}
         else:
             return self.mean_status(unit, periods, weighted)
         for start, chosen in returns.items():
             if start <= periods[-1]:
-                result.add(chosen, float(problem.cold_factor(unit, start)[periods] @ weighted))
+                result.add(chosen, float(problem.loads.cold_factor(unit, start)[periods] @ weighted))
         return result
 
 
@@ -87,7 +89,7 @@ class Average:
 
     def __init__(self, pickups: PickUps, backbone: Backbone, periods: list[int]) -> None:
         self.pickups, self.problem, self.periods = pickups, pickups.problem, periods
-        self.weights = self.problem.hours[periods] / self.problem.hours[periods].sum()
+        self.weights = self.problem.periods.hours[periods] / self.problem.periods.hours[periods].sum()
         self.use = pickups.decisions.mean_use(periods)
         self._steady = backbone.demand[:, periods] @ self.weights
 
@@ -106,7 +108,9 @@ class Average:
     def follows_its_bus(self, unit: int) -> bool:
         problem, periods = self.problem, self.periods
         if problem.waiting[unit]:
-            return not problem.optional[unit] and bool((problem.live_by[unit, periods] == periods).all())
+            return not problem.loads.optional[unit] and bool(
+                (problem.live_by[unit, periods] == periods).all()
+            )
         return bool(problem.on_anyway[unit, periods].all())
 
 
@@ -124,7 +128,7 @@ def components_of(
         if np.abs(scaled.imag).max() < 1e-12
         else [(1 + 0j, demand.real), (1j, demand.imag)]
     )
-    cold = 1 + problem.grid.cold_load.extra * (problem.waiting & problem.grid.is_load)[unit]
+    cold = 1 + problem.grid.loads.cold_load.extra * (problem.waiting & problem.grid.loads.is_load)[unit]
     return [
         (direction, series, min(series.min(), series.min() * cold), max(series.max(), series.max() * cold))
         for direction, series in parts

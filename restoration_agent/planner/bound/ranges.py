@@ -31,11 +31,11 @@ def flow_ranges(backbone: Backbone, copies: list[Copy]) -> list[list[Range]]:
 
 def _units(backbone: Backbone, least: np.ndarray, current: np.ndarray) -> None:
     grid, demand, points = backbone.problem.grid, backbone.problem.demand, backbone.point_of_unit
-    cold = 1 + grid.cold_load.extra
+    cold = 1 + grid.loads.cold_load.extra
     lowest = np.minimum([demand.real.min(axis=1), demand.imag.min(axis=1)], 0) * cold
     size = np.abs(demand).max(axis=1) * cold
-    for dg, unit in zip(grid.dgs, grid.dg_units, strict=True):
-        lowest[:, unit], size[unit] = (-dg.p_max_mw, -max(dg.q_max_mvar, 0)), dg.s_max_mva
+    for dg, unit in zip(grid.devices, grid.device_units, strict=True):
+        lowest[:, unit], size[unit] = (-dg.controls[0].high, -max(dg.controls[-2].high, 0)), dg.s_max_mva
     swing = backbone.zip_swing[points] * size
     np.add.at(least.T, points, (lowest - swing).T)
     np.add.at(

@@ -30,12 +30,12 @@ class Relaxation(GridModel):
         super().__init__(backbone, deadline)
         problem = self.problem
         self.decisions = Decisions(self.program, problem, windows)
-        each = bool(problem.grid.cold_load.extra)
+        each = bool(problem.grid.loads.cold_load.extra)
         starts = [
             t for b in blocks for t in range(b.first, (b.last if b.on_average or each else b.first) + 1)
         ]
         self.pickups = PickUps(self.decisions, starts, [block.last for block in blocks], whole_loads)
-        energy = [Sum() for _ in problem.grid.dgs]
+        energy = [Sum() for _ in problem.grid.devices]
         for block in blocks:
             deadline.check()
             spans = [[block.last]] * block.at_end + [
@@ -47,8 +47,8 @@ class Relaxation(GridModel):
             ]
             for snapshot in snapshots[-1:]:
                 for dg, power in snapshot.dg_power.items():
-                    energy[dg].add(power, problem.hours[snapshot.periods].sum())
-        for used, fuel_mwh in zip(energy, problem.state.fuel_mwh, strict=True):
+                    energy[dg].add(power, problem.periods.hours[snapshot.periods].sum())
+        for used, fuel_mwh in zip(energy, problem.state.energy_mwh, strict=True):
             if math.isfinite(fuel_mwh):
                 self.program.at_most(used, max(fuel_mwh, 0))
         self.unsupplied = self.pickups.unsupplied()

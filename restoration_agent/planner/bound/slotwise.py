@@ -44,9 +44,9 @@ class _AnyPeriod:
             self.on[unit] = [program.variable(0, 1) if may else Sum() for may in possible]
             for on, share in zip(self.on[unit], self.share, strict=True):
                 program.at_most(on, share)
-            bound_to_its_bus = problem.grid.is_load[unit] and not problem.optional[unit]
+            bound_to_its_bus = problem.grid.loads.is_load[unit] and not problem.loads.optional[unit]
             (program.equal if bound_to_its_bus else program.at_most)(total(self.on[unit]), live)
-            if whole[unit] and problem.optional[unit]:
+            if whole[unit] and problem.loads.optional[unit]:
                 program.equal(program.variable(0, 1, integer=True), total(self.on[unit]))
 
     def status(self, unit: int) -> list[Sum]:
@@ -69,7 +69,7 @@ class _AnyPeriod:
 
     def demand(self, unit: int) -> list[Component]:
         grid, result = self.problem.grid, []
-        extra = grid.cold_load.extra * (self.problem.waiting[unit] and grid.is_load[unit])
+        extra = grid.loads.cold_load.extra * (self.problem.waiting[unit] and grid.loads.is_load[unit])
         for direction, series, low, high in components_of(self.problem, unit, self.periods):
             cold = self.model.program.variable(min(low, 0) * extra, max(high, 0) * extra) if extra else 0.0
             result.append((direction, _dot(self.status(unit), series) + cold, low, high))
@@ -92,9 +92,9 @@ class _Phase(GridModel):
         self.mixture = _AnyPeriod(self, self.decisions, [group[-1] for group in groups], whole)
         self.decisions.limit_manual_work(groups[-1][-1])
         self.dg_power = Snapshot(self, self.mixture).dg_power
-        self.hours = np.array([problem.hours[group].sum() for group in groups])
+        self.hours = np.array([problem.periods.hours[group].sum() for group in groups])
         weighted_mw = (
-            np.array([problem.weighted_mwh[:, group].sum(axis=1) for group in groups]).T / self.hours
+            np.array([problem.loads.weighted_mwh[:, group].sum(axis=1) for group in groups]).T / self.hours
         )
         self.dark_mw = _dot(self.mixture.share, weighted_mw[~problem.supplied].sum(axis=0))
         for unit, on in self.mixture.on.items():
@@ -153,7 +153,7 @@ class _Phase(GridModel):
     def solve_group(self, group: int, prices: np.ndarray, gap: float) -> np.ndarray | None:
         """One group alone, with every load on or off."""
         program, chosen = self.program, np.arange(len(self.hours)) == group
-        loads = [on[group] for unit, on in self.mixture.on.items() if self.problem.optional[unit]]
+        loads = [on[group] for unit, on in self.mixture.on.items() if self.problem.loads.optional[unit]]
         integers = program.integers
         program.integers = [*integers, *(on.column for on in loads if on.terms)]
         program.bound(self._shares, chosen, chosen)
@@ -173,8 +173,13 @@ def _groups(problem: Problem, periods: list[int], priced: bool) -> list[list[int
     """A load that is on stays on, so a period may be judged by a harder one after it. Not so for fuel."""
     demand = problem.demand.sum(axis=0)
     hardness, groups = demand.real + demand.imag / 2, [[periods[-1]]]
-    counted = (problem.start_s < problem.counted_until_s)[None, :]
-    data = (problem.demand, problem.on_anyway, problem.grid.envelope.ceiling[:, problem.slots], counted)
+    counted = (problem.periods.start_s < problem.counted_until_s)[None, :]
+    data = (
+        problem.demand,
+        problem.on_anyway,
+        problem.grid.envelope.ceiling[:, problem.periods.slots],
+        counted,
+    )
     for period in reversed(periods[:-1]):
         judge = groups[0][-1]
         alike = all((values[:, period] == values[:, judge]).all() for values in data)
@@ -194,12 +199,12 @@ def slotwise_bounds(
 ) -> Iterator[tuple[float, np.ndarray | None]]:
     """Rising bounds, each with a configuration worth trying. `prices` are in weighted MWh per MWh of fuel."""
     backbone, positions = Backbone(problem, fold=True), problem.positions(steps)
-    parts = np.split(np.arange(problem.periods), _phase_starts(problem, steps))
+    parts = np.split(np.arange(problem.periods.count), _phase_starts(problem, steps))
     phases = [
         _Phase(backbone, _groups(problem, part.tolist(), bool(prices.any())), whole, deadline)
         for part in parts
     ]
-    refund_mwh = float(prices[prices > 0] @ np.maximum(problem.state.fuel_mwh[prices > 0], 0))
+    refund_mwh = float(prices[prices > 0] @ np.maximum(problem.state.energy_mwh[prices > 0], 0))
 
     def bound() -> float:
         return sum(float(phase.least_mw @ phase.hours) for phase in phases) - refund_mwh

@@ -193,7 +193,7 @@ class Snapshot:
         hosts: dict[int, list[_Balance]] = {HEALTHY: [self.balances[GRID]]}
         for number, copy in enumerate(self.model.copies):
             hosts.setdefault(copy.arc.child, []).append(self.balances[number])
-        dg_of_unit = {unit: dg for dg, unit in enumerate(self.problem.grid.dg_units.tolist())}
+        dg_of_unit = {unit: dg for dg, unit in enumerate(self.problem.grid.device_units.tolist())}
         for region, balances in hosts.items():
             for unit in self.backbone.pieces[region].units:
                 if unit in dg_of_unit:
@@ -204,14 +204,17 @@ class Snapshot:
     def _dg(self, dg: int, unit: int, balances: list[_Balance]) -> None:
         program, rating, point = (
             self.program,
-            self.problem.grid.dgs[dg],
+            self.problem.grid.devices[dg],
             int(self.backbone.point_of_unit[unit]),
         )
         ready = self.mixture.ready(unit)
         if not ready.terms and not ready.constant:
             return
-        p_max, s_max = min(rating.p_max_mw, rating.s_max_mva), rating.s_max_mva
-        q_min, q_max = max(min(rating.q_min_mvar, 0), -s_max), min(max(rating.q_max_mvar, 0), s_max)
+        p_max, s_max = min(rating.controls[0].high, rating.s_max_mva), rating.s_max_mva
+        q_min, q_max = (
+            max(min(-rating.controls[-1].high, 0), -s_max),
+            min(max(rating.controls[-2].high, 0), s_max),
+        )
         feeds = [(program.variable(0, p_max), program.variable(q_min, q_max), b.share) for b in balances]
         for (p, q, _), balance in zip(feeds, balances, strict=True):
             balance.leaves(point, p, -1)

@@ -18,8 +18,8 @@ class Data:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.grid, self.area = problem, problem.grid, problem.area
         self.backbone = backbone = Backbone(problem, fold=False)
-        self.periods = list(range(problem.periods))
-        self.steps = list(range(1, min(problem.max_steps, problem.periods) + 1))
+        self.periods = list(range(problem.periods.count))
+        self.steps = list(range(1, min(problem.max_steps, problem.periods.count) + 1))
         self.all_steps = [0, *self.steps]
         self.regions = list(range(self.area.count))
         self.switches = self.area.switches.tolist()
@@ -31,17 +31,17 @@ class Data:
         self.points = np.flatnonzero(backbone.region != DARK).tolist()
         self.branches = np.flatnonzero(backbone.region[backbone.start] != DARK).tolist()
         self.waiting = np.flatnonzero(problem.waiting).tolist()
-        self.optional = np.flatnonzero(problem.optional).tolist()
-        self.dgs = list(range(len(self.grid.dgs)))
+        self.optional = np.flatnonzero(problem.loads.optional).tolist()
+        self.dgs = list(range(len(self.grid.devices)))
         holds_voltage = ~np.isnan(self.grid.network.units.vm_set_pu) & (self.area.region_of_unit != DARK)
         self.regulators = [
             u
             for u in np.flatnonzero(holds_voltage).tolist()
             if backbone.point_of_unit[u] not in backbone.sources
         ]
-        peak_mva = np.abs(problem.demand).max(axis=1).sum() * (1 + self.grid.cold_load.extra)
+        peak_mva = np.abs(problem.demand).max(axis=1).sum() * (1 + self.grid.loads.cold_load.extra)
         charging_mva = np.abs(self.grid.network.branches.shunt_end).sum() * 2 + np.abs(backbone.shunt).sum()
-        self.big_mva = float(3 * (peak_mva + charging_mva + sum(dg.s_max_mva for dg in self.grid.dgs)))
+        self.big_mva = float(3 * (peak_mva + charging_mva + sum(dg.s_max_mva for dg in self.grid.devices)))
 
     def ends(self, switch: int) -> tuple[int, int]:
         switches = self.grid.network.switches

@@ -100,7 +100,7 @@ def _leaving(model: ConcreteModel, data: Data, period: int) -> dict[int, tuple[l
         if (demand := complex(data.problem.demand[unit, period])) and backbone.region[point] != DARK:
             share = drawing(model, data, unit, period)
             leaves(point, demand.real * share, demand.imag * share)
-    for dg, unit in enumerate(data.grid.dg_units):
+    for dg, unit in enumerate(data.grid.device_units):
         leaves(int(backbone.point_of_unit[unit]), -model.p_dg[dg, period], -model.q_dg[dg, period])
     for unit in data.regulators:
         leaves(int(backbone.point_of_unit[unit]), 0, -model.q_gen[unit, period])

@@ -15,16 +15,16 @@ def apparent_power(model: ConcreteModel, data: Data) -> None:
     """(26). A substation's limit is its transformer's, in (19)."""
     add = family(model, "apparent_power")
     for dg, period in product(data.dgs, data.periods):
-        add(model.p_dg[dg, period] ** 2 + model.q_dg[dg, period] ** 2 <= data.grid.dgs[dg].s_max_mva ** 2)
+        add(model.p_dg[dg, period] ** 2 + model.q_dg[dg, period] ** 2 <= data.grid.devices[dg].s_max_mva ** 2)
 
 
 def energy(model: ConcreteModel, data: Data) -> None:
     """(27). The stock only falls, so it is enough that it lasts to the end."""
     add = family(model, "energy")
-    for dg, fuel_mwh in enumerate(data.problem.state.fuel_mwh.tolist()):
+    for dg, fuel_mwh in enumerate(data.problem.state.energy_mwh.tolist()):
         if math.isfinite(fuel_mwh):
             add(
-                sum(h * model.p_dg[dg, t] for t, h in enumerate(data.problem.hours.tolist()))
+                sum(h * model.p_dg[dg, t] for t, h in enumerate(data.problem.periods.hours.tolist()))
                 <= max(fuel_mwh, 0)
             )
 
@@ -33,17 +33,17 @@ def power_limits(model: ConcreteModel, data: Data) -> None:
     """(28), with the ratings in place of M."""
     add = family(model, "power_limits")
     for dg, period in product(data.dgs, data.periods):
-        rating, ready = data.grid.dgs[dg], running(model, data, int(data.grid.dg_units[dg]), period)
-        add(model.p_dg[dg, period] <= rating.p_max_mw * ready)
-        add(model.q_dg[dg, period] <= rating.q_max_mvar * ready)
-        add(model.q_dg[dg, period] >= rating.q_min_mvar * ready)
+        rating, ready = data.grid.devices[dg], running(model, data, int(data.grid.device_units[dg]), period)
+        add(model.p_dg[dg, period] <= rating.controls[0].high * ready)
+        add(model.q_dg[dg, period] <= rating.controls[-2].high * ready)
+        add(model.q_dg[dg, period] >= -rating.controls[-1].high * ready)
 
 
 def start_up(model: ConcreteModel, data: Data) -> None:
     """(29): able to feed once its bus has been live for its start-up time, across steps."""
     add = family(model, "start_up")
     for unit, period in product(data.waiting, data.periods):
-        if not data.grid.is_load[unit]:
+        if not data.grid.loads.is_load[unit]:
             since, region = int(data.problem.live_by[unit, period]), int(data.area.region_of_unit[unit])
             add(model.on[unit, period] == (0 if since == NEVER else live_in_period(model, region, since)))
 

@@ -11,7 +11,7 @@ from restoration_agent.planner.model.data import Data, family, live_in_period
 
 def reliability(model: ConcreteModel, data: Data) -> None:
     """(2), in weighted MWh."""
-    weighted_mwh, pairs = data.problem.weighted_mwh, product(data.waiting, data.periods)
+    weighted_mwh, pairs = data.problem.loads.weighted_mwh, product(data.waiting, data.periods)
     avoidable = sum(float(weighted_mwh[unit, t]) * (1 - model.on[unit, t]) for unit, t in pairs)
     model.reliability = Expression(expr=data.problem.unavoidable + avoidable)
 
@@ -36,6 +36,6 @@ def switching(model: ConcreteModel, data: Data) -> None:
 
 def losses(model: ConcreteModel, data: Data) -> None:
     """(4), in MWh."""
-    resistance, hours = data.grid.network.branches.impedance.real, data.problem.hours
+    resistance, hours = data.grid.network.branches.impedance.real, data.problem.periods.hours
     pairs = product(data.branches, data.periods)
     model.losses = Expression(expr=sum(float(resistance[b] * hours[t]) * model.f[b, t] for b, t in pairs))

@@ -16,9 +16,10 @@ from pyomo.common.log import LoggingIntercept
 from restoration_agent.errors import InputError
 from restoration_agent.planner.model.build import build_model
 from restoration_agent.planner.model.data import Data
-from restoration_agent.planner.problem.problem import Problem, Step
+from restoration_agent.planner.problem.problem import EQUAL_MWH, Problem, Step
 from restoration_agent.planner.programs.linear import Deadline, OutOfTime, SolverFailure
-from restoration_agent.planner.search.incumbents import EQUAL_MWH, Incumbents
+from restoration_agent.planner.search.incumbents import Incumbents
+from restoration_agent.study.study import SolverSettings
 
 EPSILON = {"reliability": EQUAL_MWH, "switching": 0.5, "losses": 0.0}
 _ENDED = pyo.TerminationCondition
@@ -91,14 +92,10 @@ def _decisions(model: pyo.ConcreteModel, data: Data) -> tuple[list[Step], np.nda
     return steps, on
 
 
-def solve_monolithic(incumbents: Incumbents, solver_name: str) -> None:
+def solve_monolithic(incumbents: Incumbents, settings: SolverSettings) -> None:
     """The cones may be slack, so a solution counts only once the AC power flow has accepted it."""
-    for stage in stages(incumbents.problem, solver_name, incumbents.gap, incumbents.deadline):
+    for stage in stages(incumbents.problem, settings.name, incumbents.gap, incumbents.deadline):
         if stage.objective == "reliability":
             incumbents.raise_bound(stage.bound)
-        if stage.steps is not None:
-            # A solution that came at the time limit deserves its check.
-            incumbents.deadline.at += (grace_s := 1.0)
-            if incumbents.with_loads(stage.steps, stage.on) is None:
-                incumbents.offer(stage.steps, stage.on)
-            incumbents.deadline.at -= grace_s
+        if stage.steps is not None and incumbents.with_loads(stage.steps, stage.on) is None:
+            incumbents.offer(stage.steps, stage.on)

@@ -18,7 +18,10 @@ def _still_to_come(model: ConcreteModel, step: int, period: int) -> Any:
 def time_mapping(model: ConcreteModel, data: Data) -> None:
     """(15). A step starts with a period, and later than the step before; an unused one starts at the end."""
     add, problem = family(model, "time_mapping"), data.problem
-    start_s, lengths_s = problem.start_s.tolist(), (problem.end_s - problem.start_s).tolist()
+    start_s, lengths_s = (
+        problem.periods.start_s.tolist(),
+        (problem.periods.end_s - problem.periods.start_s).tolist(),
+    )
     big_s = data.grid.end_s - start_s[0]
     for period in data.periods:
         add(sum(model.k[period, step] for step in data.all_steps) == 1)
@@ -43,17 +46,17 @@ def time_mapping(model: ConcreteModel, data: Data) -> None:
 def step_times(model: ConcreteModel, data: Data) -> None:
     """(16). Manual work is done before the step's first period, remote work by the end of that period."""
     add, problem, rules = family(model, "step_times"), data.problem, data.grid.switching
-    due_s = {switch: time_s for switch, time_s in problem.manual_due_s.items() if switch in data.switches}
+    due_s = {switch: time_s for switch, time_s in problem.due_s.items() if switch in data.switches}
     manual = [switch for switch in data.switches if data.grid.manual[switch] and switch not in due_s]
     remote = [switch for switch in data.switches if not data.grid.manual[switch]]
-    later_s = np.diff(problem.end_s).tolist()
+    later_s = np.diff(problem.periods.end_s).tolist()
     for step in data.steps:
-        since_s = model.start_s[step - 1] if step > 1 else int(problem.start_s[0])
+        since_s = model.start_s[step - 1] if step > 1 else int(problem.periods.start_s[0])
         add(sum(model.moved[switch, step] for switch in manual) <= rules.crews * model.crew_rounds[step])
         add(since_s + rules.manual_seconds * model.crew_rounds[step] <= model.start_s[step])
         for switch, time_s in due_s.items():
             add(time_s * model.moved[switch, step] <= model.start_s[step])
-        first_end_s = int(problem.end_s[0]) + sum(
+        first_end_s = int(problem.periods.end_s[0]) + sum(
             s * _still_to_come(model, step, t) for t, s in enumerate(later_s)
         )
         add(

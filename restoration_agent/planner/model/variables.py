@@ -14,7 +14,7 @@ def configuration_variables(model: ConcreteModel, data: Data) -> None:
     model.psi = Var(list(data.arcs), data.steps, within=NonNegativeReals)  # Psi: regions fed through the arc
     model.closed = Var(data.switches, data.all_steps, within=UnitInterval)
     model.moved = Var(data.switches, data.steps, within=UnitInterval)  # S: operated in this step
-    model.start_s = Var(data.steps, bounds=(data.problem.start_s[0], data.grid.end_s))  # T
+    model.start_s = Var(data.steps, bounds=(data.problem.periods.start_s[0], data.grid.end_s))  # T
     model.crew_rounds = Var(data.steps, within=NonNegativeIntegers)
     initial = {arc.switch for arc in data.area.initial.values()}
     for switch in data.links:

@@ -4,25 +4,24 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from restoration_agent.planner.network.limits import TOLERANCE, readings
+from restoration_agent.planner.network.limits import BALANCE, TOLERANCE, decode, readings
 from restoration_agent.planner.problem.area import HEALTHY, Area, Forest
-from restoration_agent.planner.problem.operating_points import OperatingPoints
+from restoration_agent.planner.problem.operating_points import OperatingPoints, weighted
 from restoration_agent.planner.problem.problem import Problem
 from restoration_agent.planner.programs.injections import InjectionProgram
 from restoration_agent.planner.programs.linear import Deadline
 
 MOST_PERIODS = 8  # the hardest ones stand for the rest
-TRIED_PER_MOVE = 8
-VOLTAGE_WEIGHT = 8.0  # a percent of voltage takes about as much load as eight of loading
-SOME = 1e-4
-HEAVY = 0.3
-MOST_SETTLED = 4
+TRIED_PER_MOVE = 8  # by an LP, in the order of the power flow's quick guess; later ones hardly ever win
+SOME = 1e-4  # of a load or region: less is the solver's rounding
+HEAVY = 0.3  # of all that is dark: a load that weighs more cannot be rated as partly on
+MOST_SETTLED = 4  # of such loads, since by that share there can be no more
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +49,15 @@ def spanning(area: Area, closed: np.ndarray) -> Forest:
     return forest
 
 
+class Violation(NamedTuple):
+    """It sorts the better first."""
+
+    size: float
+    switching_seconds: int
+    losses_mw: float
+    monitors: np.ndarray  # those outside their limits
+
+
 class Earlier(NamedTuple):
     """The configuration that holds before the one searched for."""
 
@@ -59,6 +67,8 @@ class Earlier(NamedTuple):
 
 class Search:
     """Rates a forest by a small LP: each load and DG keeps one value from period `first` to `last`."""
+
+    every_place_until = 4  # on a loop, counted from the switch that closes it
 
     def __init__(
         self,
@@ -71,15 +81,20 @@ class Search:
     ) -> None:
         self.problem, self.area, self.deadline, self.after = problem, area, deadline, after
         grid, span = problem.grid, np.arange(first, last + 1)
-        self.hours = float(problem.hours[span].sum())
+        self.hours = float(problem.periods.hours[span].sum())
         self.waiting = problem.waiting & (area.region_of_unit >= HEALTHY)
-        self.weighted_mw = problem.weighted_mwh[:, span].sum(axis=1) * problem.waiting / self.hours
+        self.weighted_mw = problem.loads.weighted_mwh[:, span].sum(axis=1) * problem.waiting / self.hours
         self.periods = self._hardest(span)
+        self._times_s = problem.periods.start_s[self.periods]
         self.running = problem.on_anyway[:, last] | (self.waiting & (problem.live_by[:, last] >= 0))
-        cold = 1 + grid.cold_load.extra * (self.waiting & grid.is_load)
+        cold = 1 + grid.loads.cold_extra * (self.waiting & ~problem.supplied)
         self.demand = problem.demand[:, self.periods] * (self.running * cold)[:, None]
         self.before = problem.state.closed if after is None else after.closed
-        self.head_start_s = int(problem.start_s[first] - problem.start_s[0])
+        self.kept = set(area.forest_of(self.before))
+        if problem.loads.relief[first] and after is None:
+            self.kept -= set(area.region_of_zone[area.droppable].tolist())
+        self._balances = decode(grid.network, np.arange(len(grid.envelope.nominal)))[0] == BALANCE
+        self.head_start_s = int(problem.periods.start_s[first] - problem.periods.start_s[0])
         self._rated: dict[frozenset, Rated | None] = {}
 
     def _hardest(self, span: np.ndarray) -> np.ndarray:
@@ -102,7 +117,7 @@ class Search:
         while True:
             ranked = sorted(
                 [*self.neighbours(forest), *([forest] if best is None else [])],
-                key=lambda other: self._violation(other, best),
+                key=lambda other: self._guess(other, best),
             )
             better = None
             for other in ranked[:TRIED_PER_MOVE]:
@@ -115,17 +130,21 @@ class Search:
             best, forest = better, better.forest
             yield best
 
-    def neighbours(self, forest: Forest) -> Iterator[Forest]:
-        """Close one more switch, and open another on the loop that it makes."""
+    def neighbours(self, forest: Forest, relieving: Collection[int] | None = None) -> Iterator[Forest]:
+        """Close one more switch, and open another on the loop that it makes.
+
+        With `relieving`, only where that moves load off, or within, the way to one of these regions.
+        """
         used = {arc.switch for arc in forest.values()}
         closed = np.zeros(len(self.before), bool)
         closed[list(used)] = True
+        ways = {region for one in relieving or () for region in self._upwards(forest, one)}
         for arc in self.area.arcs:
             if arc.switch in used or arc.child not in forest:
                 continue
             above_parent = set(self._upwards(forest, arc.parent))
             path = [region for region in self._upwards(forest, arc.child) if region not in above_parent]
-            for region in self._spread(path, forest):
+            for region in self._spread(path, forest) if relieving is None or ways.intersection(path) else ():
                 trial = closed.copy()
                 trial[[arc.switch, forest[region].switch]] = True, False
                 yield self.area.forest_of(trial)
@@ -140,7 +159,7 @@ class Search:
                 runs.append([])
             runs[-1].append(region)
         chosen = [min(run, key=lambda region: seconds[forest[region].switch]) for run in runs]
-        near = {0, 1, 2, 3, 5, 8, 12, 18, 27, 40, len(chosen) - 1}
+        near = {*range(self.every_place_until), 5, 8, 12, 18, 27, 40, len(chosen) - 1}
         return [r for place, r in enumerate(chosen) if place in near or not self.before[forest[r].switch]]
 
     @staticmethod
@@ -149,29 +168,47 @@ class Search:
             yield region
             region = forest[region].parent
 
-    def _violation(self, forest: Forest, best: Rated | None) -> tuple[float, int, float]:
+    def _guess(self, forest: Forest, best: Rated | None) -> tuple[float, int, float]:
         """A quick guess at a forest's worth: how far it breaks the limits with more load than is on now."""
-        self.deadline.check()
-        grid, closed = self.problem.grid, self.area.positions(forest.values())
         share = np.ones(len(self.running))
         if best is not None and self.waiting.any():
             size = np.abs(self.demand[:, 0]) * self.waiting
             level = min(1.0, (best.share @ size) / max(size.sum(), 1e-12) + 0.15)
-            share = np.where(self.waiting, np.maximum(level, best.share * (grid.priority > 1)), 1.0)
-        drawn = self.demand[:, :2] * share[:, None]
-        if best is not None:
-            drawn[grid.dg_units] = -best.dispatch[:, :1]
-        on = np.repeat(self.running[:, None], drawn.shape[1], axis=1)
+            important = self.problem.grid.loads.priority > 1
+            share = np.where(self.waiting, np.maximum(level, best.share * important), 1.0)
+        return self.violation(forest, share, None if best is None else best.dispatch[:, :1])[:3]
+
+    def violation(self, forest: Forest, share: np.ndarray, dispatch: np.ndarray | None) -> Violation:
+        """By power flow alone, in the two hardest periods, with this share of each unit."""
+        self.deadline.check()
+        grid, closed = self.problem.grid, self.area.positions(forest.values())
+        drawn = self.demand[:, :2] * share[:, None] + self.problem.state.tap_steps[:, None]
+        if dispatch is not None:
+            drawn[grid.device_units] -= dispatch * share[grid.device_units, None]
+        on = np.repeat((self.running & ~grid.starts_on_order)[:, None], drawn.shape[1], axis=1)
         seconds = self._seconds(closed)
         for scale in (1.0, 0.3):
             flow = grid.circuit(closed).solve(np.where(self.waiting[:, None], drawn * scale, drawn), on)
             if flow.converged.all():
-                excess = readings(flow) - grid.envelope.ceiling[:, self.problem.slots[self.periods[:2]]]
-                excess = np.where(excess > TOLERANCE, excess, 0)
-                excess[: 2 * grid.network.node_count] *= VOLTAGE_WEIGHT
-                violation = (excess**2).sum() + 1e-6 * excess.any() + 1e6 * (scale < 1)
-                return float(violation), seconds, float(flow.losses_mw[0])
-        return math.inf, seconds, 0.0
+                excess = (
+                    readings(flow) - grid.envelope.ceiling[:, self.problem.periods.slots[self.periods[:2]]]
+                )
+                if grid.formers:
+                    excess[self._balances] = self._island_excess(flow.imbalance, drawn)
+                excess = weighted(grid.network, np.where(excess > TOLERANCE, excess, 0))
+                size = (excess**2).sum() + 1e-6 * excess.any() + 1e6 * (scale < 1)
+                return Violation(
+                    float(size), seconds, float(flow.losses_mw[0]), np.flatnonzero(excess.any(axis=1))
+                )
+        return Violation(math.inf, seconds, 0.0, np.zeros(0, int))
+
+    def _island_excess(self, imbalance: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+        """In place of each balance: by how much the island overloads its unit, or outlasts its energy."""
+        grid, numbers = self.problem.grid, list(self.problem.grid.formers.values())
+        size_mva = np.array([max(grid.devices[number].size_mva, 1e-9) for number in numbers])
+        lasting_mw = np.minimum(size_mva, self.problem.state.energy_mwh[numbers] / self.hours)
+        given = (imbalance - drawn[grid.device_units[numbers]]) * (imbalance != 0)
+        return np.repeat((given.real - lasting_mw[:, None]) / size_mva[:, None], 4, axis=0) / 2
 
     def _seconds(self, closed: np.ndarray) -> int:
         return int(self.problem.grid.switch_seconds[closed != self.before].sum())
@@ -187,14 +224,16 @@ class Search:
         every = np.arange(len(self.periods))
         circuits = [grid.circuit(self.area.positions(forest.values()))] * len(every)
         on = np.repeat(self.running[:, None], len(every), axis=1)
-        points = OperatingPoints(
-            grid, circuits, problem.slots[self.periods], on, self.demand * ~self.waiting[:, None]
-        )
+        drawn = self.demand * ~self.waiting[:, None] + problem.state.tap_steps[:, None]
+        points = OperatingPoints(grid, circuits, self._times_s, on, drawn, on[grid.device_units])
         program = InjectionProgram(points, self.deadline)
-        kept = set(self.area.forest_of(self.before))
-        bound_mw = np.bincount(region_of + 2, self.weighted_mw * ~problem.optional, self.area.count + 2)[2:]
+        program.shares_columns = len(every) > 1 and not grid.loads.cold_load.extra
+        bound_mw = np.bincount(
+            region_of + 2, self.weighted_mw * ~problem.loads.optional, self.area.count + 2
+        )[2:]
         live = {
-            region: program.column(region in kept, 1, -bound_mw[region] - SOME / 100) for region in forest
+            region: program.column(region in self.kept, 1, -bound_mw[region] - SOME / 100)
+            for region in forest
         }
         live[HEALTHY] = program.column(1, 1)
         for region, arc in forest.items():
@@ -202,23 +241,28 @@ class Search:
         column_of = np.full(len(on), live[HEALTHY])
         for unit in np.flatnonzero(self.waiting).tolist():
             column_of[unit] = live[region_of[unit]]
-            if problem.optional[unit]:
+            if problem.loads.optional[unit]:
                 column_of[unit] = program.column(0, 1, -self.weighted_mw[unit] - SOME / 100)
                 program.row({column_of[unit]: 1, live[region_of[unit]]: -1}, high=0)
             program.draws(unit, column_of[unit], every, self.demand[unit])
-        for dg, unit in enumerate(grid.dg_units):
-            if self.running[unit]:
-                column = program.feed(dg, every.tolist()).p
-                program.row({column: self.hours}, high=max(problem.state.fuel_mwh[dg], 0))
+        forming = {grid.formers[arc.switch] for arc in forest.values() if arc.switch in grid.formers}
+        for number in np.flatnonzero(self.running[grid.device_units]).tolist():
+            spans = every[:, None] if number in forming else every[None, :]
+            feeds = [program.feed(number, span.tolist()) for span in spans]
+            hours = np.full(len(feeds), self.hours / len(feeds))
+            program.keep_stocks(feeds, hours, problem.state.energy_mwh[number])
+            if grid.demand[unit := grid.device_units[number]].any():  # only what it would feed can be spilled
+                program.row({feeds[0].columns[0]: 1, column_of[unit]: -1}, high=0)
         values = self._whole_loads(program, self._whole_regions(program, forest, live), column_of)
         if values is None:
             return None
         share, dispatch = values[column_of] * (self.waiting | self.running), program.dispatch(values)
-        needed = (share > SOME) & self.waiting & grid.is_load
+        needed = (share > SOME) & self.waiting & grid.loads.is_load
         # A DG that is not ready yet needs its bus live all the same.
-        needed[grid.dg_units] = (np.abs(dispatch[:, 0]) > SOME) | ~self.running[grid.dg_units]
+        helping = (np.abs(dispatch[:, 0]) > SOME) | ~self.running[grid.device_units]
+        needed[grid.device_units] = helping & grid.starts_on_order[grid.device_units]
         allowed = {region for region in forest if values[live[region]] > 0.5}
-        wanted = kept | set(region_of[needed].tolist()) & allowed
+        wanted = self.kept | set(region_of[needed].tolist()) & allowed
         return self._scored(forest, self._worth_energising(forest, wanted, allowed), share, dispatch)
 
     def _whole_regions(
@@ -242,7 +286,7 @@ class Search:
             if values is None:
                 break
             share = values[column_of]
-            at_risk_mw = self.weighted_mw * share * (share < 1 - SOME) * self.problem.optional
+            at_risk_mw = self.weighted_mw * share * (share < 1 - SOME) * self.problem.loads.optional
             if at_risk_mw.max(initial=0) <= max(HEAVY * self.weighted_mw @ (1 - share), SOME):
                 break
             values = program.settle([column_of[at_risk_mw.argmax()]], (1, 0))
@@ -256,7 +300,7 @@ class Search:
         for switch in area.switches[self.before[area.switches]].tolist():
             for region in set(area.sides[switch].tolist()) & forest.keys() if switch not in in_forest else ():
                 work_s[region] += grid.switch_seconds[switch]
-        for region in area.region_of_unit[self.waiting & grid.is_load].tolist():
+        for region in area.region_of_unit[self.waiting & grid.loads.is_load].tolist():
             work_s[region] += grid.switching.remote_seconds
         chosen = set(wanted)
         for region, arc in reversed(forest.items()):
@@ -276,10 +320,15 @@ class Search:
         grid = self.problem.grid
         dark_mw = float(self.weighted_mw @ (1 - share))
         moved = self.area.positions(forest[region] for region in live) != self.before
-        shed = self.problem.optional & (share < 1 - SOME) & np.isin(self.area.region_of_unit, list(live))
+        shed = (
+            self.problem.loads.optional & (share < 1 - SOME) & np.isin(self.area.region_of_unit, list(live))
+        )
         regained_mw = max((self.after.dark_mw if self.after else self.weighted_mw.sum()) - dark_mw, 0)
         remote_s = ((moved & ~grid.manual).sum() + shed.sum()) * grid.switching.remote_seconds
         manual_s = max(grid.manual_work_s(int((moved & grid.manual).sum())) - self.head_start_s, 0)
-        wait_h = min((manual_s + remote_s / 4) / 3600, self.hours)
+        start_up_s = (
+            grid.switch_seconds[moved & grid.forming & ~self.before].max(initial=0) - self.head_start_s
+        )
+        wait_h = min((max(manual_s, start_up_s) + remote_s / 4) / 3600, self.hours)
         score = dark_mw * self.hours + regained_mw * wait_h + 1e-8 * self._seconds(moved ^ self.before)
         return Rated(forest, live, dark_mw, score, share, dispatch)

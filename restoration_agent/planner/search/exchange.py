@@ -36,7 +36,7 @@ def _neighbours(incumbents: Incumbents, steps: Sequence[Step], number: int) -> I
     """The most promising first, by the search's quick rating."""
     problem, (period, closed) = incumbents.problem, steps[number]
     before, after = steps[:number], steps[number + 1 :]
-    last = (after[0].period if after else problem.periods) - 1
+    last = (after[0].period if after else problem.periods.count) - 1
     search = Search(problem, problem.area, period, last, incumbents.deadline)
     kept = frozenset(problem.area.forest_of(before[-1].closed) if before else ())
     rated = filter(None, map(search.rate, search.neighbours(spanning(problem.area, closed))))

@@ -7,15 +7,22 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from restoration_agent.planner.problem.problem import Problem, Schedule, Step, steps_key
+from restoration_agent.planner.problem.problem import (
+    EQUAL_MWH,
+    Problem,
+    Schedule,
+    Step,
+    relative_gap,
+    steps_key,
+)
 from restoration_agent.planner.programs.linear import Deadline
 from restoration_agent.planner.programs.pickup import PickUp, dispatched
 
-EQUAL_MWH = 1e-6
+LARGE_ARCS = 60  # beyond it, one round of a relaxation takes seconds
 
 
-def relative_gap(objective: float, bound: float) -> float:
-    return (objective - bound) / objective if objective - bound > EQUAL_MWH else 0.0
+def is_large(problem: Problem) -> bool:
+    return len(problem.area.arcs) > LARGE_ARCS
 
 
 class Incumbents:
@@ -52,7 +59,13 @@ class Incumbents:
     @property
     def heavy_loads(self) -> np.ndarray:
         """Those of which one period matters against the gap."""
-        return self.problem.weighted_mwh.max(axis=1) > max(5 * self.gap, 0.05) * self.objective
+        return self.problem.loads.weighted_mwh.max(axis=1) > max(5 * self.gap, 0.05) * self.objective
+
+    def with_deadline(self, deadline: Deadline) -> Incumbents:
+        """The same schedules and bound, for work that may go on for longer."""
+        later = Incumbents(self.problem, self.gap, deadline, self.found)
+        later.schedules, later.bound = list(self.schedules), self.bound
+        return later
 
     def raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound, float(bound))

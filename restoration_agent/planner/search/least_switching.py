@@ -12,14 +12,19 @@ from restoration_agent.planner.bound.blocks import first_blocks, refined
 from restoration_agent.planner.bound.relaxation import Relaxation
 from restoration_agent.planner.network.network import components
 from restoration_agent.planner.problem.area import HEALTHY
-from restoration_agent.planner.problem.problem import Problem, Schedule, Step, steps_key
+from restoration_agent.planner.problem.problem import EQUAL_MWH, Problem, Schedule, Step, steps_key
 from restoration_agent.planner.programs.injections import InjectionProgram
 from restoration_agent.planner.programs.linear import WITHOUT_HEURISTICS
-from restoration_agent.planner.search.incumbents import EQUAL_MWH, Incumbents
+from restoration_agent.planner.search.incumbents import Incumbents
 
 NODES = 100
 ROUNDS = 4
 LARGEST_MODEL = 150  # arcs times steps times blocks: beyond it, the moves below have to do
+
+
+def simplified(incumbents: Incumbents, schedule: Schedule) -> Schedule:
+    schedule = trimmed(incumbents, schedule)
+    return fewest_operations(incumbents, schedule) if schedule.objective <= incumbents.objective else schedule
 
 
 def trimmed(incumbents: Incumbents, schedule: Schedule) -> Schedule:
@@ -30,7 +35,7 @@ def trimmed(incumbents: Incumbents, schedule: Schedule) -> Schedule:
         for steps in {steps_key(s): s for s in map(problem.timed, _simpler(problem, schedule))}.values():
             if problem.allows(steps):
                 reachable = problem.reachable(steps)
-                on = np.where(problem.optional[:, None], schedule.on & reachable, reachable)
+                on = np.where(problem.loads.optional[:, None], schedule.on & reachable, reachable)
                 trial = Schedule(steps, on, schedule.dispatch, problem.objective(on))
                 rank = (problem.switching_seconds(trial), len(steps))
                 if (
@@ -54,11 +59,11 @@ def _passes_the_peaks(incumbents: Incumbents, trial: Schedule) -> bool:
     """A cheap first test: the periods that end a block or a step, with fuel to spare."""
     problem = incumbents.problem
     ends = [*(block.last for block in first_blocks(problem)), *(step.period - 1 for step in trial.steps)]
-    chosen = np.isin(np.arange(problem.periods), ends)
+    chosen = np.isin(np.arange(problem.periods.count), ends)
     program = InjectionProgram(
         problem.points(trial.steps, trial.on).only(chosen), incumbents.deadline, margin=0.5
     )
-    program.feed_each_point(problem.hours[chosen], problem.state.fuel_mwh)
+    program.feed_each_point(problem.periods.hours[chosen], problem.state.energy_mwh)
     return program.solve_safely() is not None
 
 
@@ -72,7 +77,11 @@ def _simpler(problem: Problem, schedule: Schedule) -> Iterator[list[Step]]:
         earlier = before[-1].closed if before else problem.state.closed
         moved = np.flatnonzero(closed != earlier).tolist()
         changes = [(list(undone), earlier) for size in (1, 2) for undone in combinations(moved, size)]
-        changes += [([arc.switch], np.zeros_like(closed)) for arc in area.forest_of(closed).values()]
+        changes += [
+            ([arc.switch], np.zeros_like(closed))
+            for arc in area.forest_of(closed).values()
+            if arc.child not in area.kept
+        ]
         if after:
             ahead = np.flatnonzero(closed != after[0].closed).tolist()
             changes += [
@@ -98,13 +107,17 @@ def fewest_operations(incumbents: Incumbents, schedule: Schedule) -> Schedule:
         return schedule
     if schedule.objective <= problem.unavoidable + EQUAL_MWH:
         blocks = blocks[:-1] if len(blocks) > 1 else blocks  # all is on at once, so the peak decides
-        blocks.append(blocks[-1]._replace(first=blocks[-1].last + 1, last=problem.periods - 1, at_end=False))
+        blocks.append(
+            blocks[-1]._replace(first=blocks[-1].last + 1, last=problem.periods.count - 1, at_end=False)
+        )
         blocks = [block for block in blocks if block.first <= block.last]
     tried: list[Sequence[Step]] = []
     for _ in range(ROUNDS):
         if len(problem.area.arcs) * len(windows) * sum(block.at_end for block in blocks) > LARGEST_MODEL:
             break
-        model = Relaxation(Backbone(problem, True), blocks, windows, incumbents.deadline, problem.optional)
+        model = Relaxation(
+            Backbone(problem, True), blocks, windows, incumbents.deadline, problem.loads.optional
+        )
         for steps in (schedule.steps, *tried):
             model.tighten_at(steps)
         for steps in tried:
@@ -136,7 +149,7 @@ def _least_seconds(problem: Problem, schedule: Schedule) -> int:
         -1, 2
     )
     part = components(area.count, *inner.T)
-    regions = area.region_of_unit[schedule.on[:, -1] & problem.waiting & problem.grid.is_load]
+    regions = area.region_of_unit[schedule.on[:, -1] & problem.waiting & problem.grid.loads.is_load]
     dead = [region for region in regions.tolist() if region >= 0 and region not in area.initial]
     rules = problem.grid.switching
     return len(set(part[dead])) * min(rules.remote_seconds, rules.manual_seconds)

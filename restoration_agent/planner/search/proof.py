@@ -2,41 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
 
 import numpy as np
 
 from restoration_agent.planner.bound.slotwise import slotwise_bounds
-from restoration_agent.planner.problem.problem import Step
+from restoration_agent.planner.problem.problem import Step, relative_gap
 from restoration_agent.planner.programs.linear import OutOfTime
 from restoration_agent.planner.search.configurations import spanning
 from restoration_agent.planner.search.exchange import Exchange
-from restoration_agent.planner.search.incumbents import Incumbents, relative_gap
+from restoration_agent.planner.search.incumbents import Incumbents, is_large
 from restoration_agent.planner.search.refinement import Refinement
 
 PATIENT_ROUNDS = 2  # a small outage has so many rounds of refinement to itself
 
 
-def prove(incumbents: Incumbents, meanwhile: Callable[[], None]) -> None:
+def prove(incumbents: Incumbents, thorough: bool = False) -> None:
     """Until the gap is reached, or no relaxation can be made any tighter."""
     exchange = Exchange(incumbents)
     if incumbents.proven or not incumbents.problem.grid.network.branches.symmetric:
         while exchange.sweep():
             pass
         return
-    slot_by_slot_at = 0 if incumbents.problem.is_large else PATIENT_ROUNDS
+    slot_by_slot_at = 0 if is_large(incumbents.problem) else PATIENT_ROUNDS
     for number, _ in enumerate(Refinement(incumbents).rounds()):
         if number == slot_by_slot_at:
-            _slot_by_slot(incumbents, exchange, meanwhile)
+            _slot_by_slot(incumbents, exchange)
         elif number > slot_by_slot_at:
             exchange.sweep()
         if incumbents.proven:
             return
 
 
-def _slot_by_slot(incumbents: Incumbents, exchange: Exchange, meanwhile: Callable[[], None]) -> None:
+def _slot_by_slot(incumbents: Incumbents, exchange: Exchange) -> None:
     """The bound on a second core, better schedules on this one. Results are taken in order, so that the
     speed of the two changes nothing."""
     problem, best, gap = incumbents.problem, incumbents.best, incumbents.gap
@@ -62,13 +61,11 @@ def _slot_by_slot(incumbents: Incumbents, exchange: Exchange, meanwhile: Callabl
     try:
         with ThreadPoolExecutor(1) as pool:
             worker = pool.submit(work)
-            meanwhile()
             while not incumbents.proven and (result := results.get()) is not None:
                 incumbents.raise_bound(result[0])
                 if result[1] is not None and not incumbents.proven:
                     _try_configuration(incumbents, result[1])
                 exchange.sweep()
-                meanwhile()
             worker.result()
     except OutOfTime:
         incumbents.raise_bound(max(bounds, default=0.0))

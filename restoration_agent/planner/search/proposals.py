@@ -11,12 +11,14 @@ from restoration_agent.planner.problem.area import Area
 from restoration_agent.planner.problem.problem import Problem, Step
 from restoration_agent.planner.programs.linear import Deadline
 from restoration_agent.planner.search.configurations import Earlier, Search
-from restoration_agent.planner.search.incumbents import Incumbents
+from restoration_agent.planner.search.incumbents import Incumbents, is_large
 
 
 def propose(incumbents: Incumbents, hints: Sequence[Sequence[Step]]) -> None:
     """Good schedules, soon."""
     problem = incumbents.problem
+    if problem.relief is not None:
+        incumbents.consider([])
     if problem.waiting.any() and problem.area.arcs:
         for wishes in hints:
             incumbents.consider(wishes)
@@ -26,13 +28,14 @@ def propose(incumbents: Incumbents, hints: Sequence[Sequence[Step]]) -> None:
                 return
     if incumbents.best is None:
         incumbents.consider([])
-    incumbents.round_promising(1 if problem.is_large else 2)
+    incumbents.round_promising(1 if is_large(problem) else 2)
 
 
 def _proposals(problem: Problem, deadline: Deadline) -> Iterator[list[Step]]:
-    grid, start, last = problem.grid, problem.state.closed, problem.periods - 1
-    by_hand = bool(grid.manual[problem.area.switches].any())
-    remote = Area(grid, problem.state, grid.manual) if by_hand else problem.area
+    grid, start, last = problem.grid, problem.state.closed, problem.periods.count - 1
+    slow = grid.manual | grid.forming
+    by_hand = bool(slow[problem.area.switches].any())
+    remote = problem.area.without(slow) if by_hand else problem.area
 
     def best(
         area: Area, first: int, last: int, near: np.ndarray, after: Earlier | None = None
@@ -58,8 +61,17 @@ def _proposals(problem: Problem, deadline: Deadline) -> Iterator[list[Step]]:
         yield [Step(0, early.closed)]
         firsts.append(early)
     turn = problem.turning_period
+    first: Earlier | None
     for first in firsts if problem.max_steps > 1 and turn else ():
         if then := best(problem.area, turn, last, near, first):
             yield [Step(0, first.closed), Step(turn, then.closed)]
             if ready and ready < turn:
                 yield [Step(0, first.closed), Step(ready, then.closed)]
+    # An island whose energy does not last for the whole run can still carry its end.
+    short = np.isfinite(problem.state.energy_mwh[list(grid.formers.values())]).any()
+    for late in (
+        sorted({(turn + last + 1) // 2, (turn + 3 * last + 3) // 4} - {turn, last + 1}) if short else ()
+    ):
+        first = lasting if problem.max_steps > 1 else None
+        if then := best(problem.area, late, last, near, first):
+            yield [*([Step(0, first.closed)] if first else []), Step(late, then.closed)]

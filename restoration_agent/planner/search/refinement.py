@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 
 import numpy as np
 
 from restoration_agent.planner.bound.backbone import Backbone
-from restoration_agent.planner.bound.blocks import as_early_as_counted, first_blocks, halved, refined
+from restoration_agent.planner.bound.blocks import Block, as_early_as_counted, first_blocks, halved, refined
 from restoration_agent.planner.bound.relaxation import Relaxation
-from restoration_agent.planner.problem.problem import Step
+from restoration_agent.planner.problem.problem import EQUAL_MWH, Step
 from restoration_agent.planner.programs.linear import WITHOUT_HEURISTICS
-from restoration_agent.planner.search.incumbents import EQUAL_MWH, Incumbents
+from restoration_agent.planner.search.incumbents import Incumbents
 
 FEW_PICKUPS = 60  # so many are binary from the start
 TANGENT_ROUNDS = 3  # then the model is refined even if tangents still help
@@ -27,8 +27,10 @@ class Refinement:
     def __init__(self, incumbents: Incumbents) -> None:
         self.incumbents, self.problem = incumbents, incumbents.problem
         self.blocks, self.fold = first_blocks(self.problem), True
-        self.guessed_whole = self.problem.optional.sum() * len(self.blocks) <= FEW_PICKUPS
-        self.whole = np.ones_like(self.problem.optional) if self.guessed_whole else incumbents.heavy_loads
+        self.guessed_whole = self.problem.loads.optional.sum() * len(self.blocks) <= FEW_PICKUPS
+        self.whole = (
+            np.ones_like(self.problem.loads.optional) if self.guessed_whole else incumbents.heavy_loads
+        )
         self.nodes, self.cut_short = FIRST_NODES, False
         self.value = -math.inf  # of the last solution
         self.seen: list[tuple[Step, ...]] = [] if incumbents.best is None else [incumbents.best.steps]
@@ -37,7 +39,9 @@ class Refinement:
         """It pauses before each."""
         problem = self.problem
         yield
-        windows = [(step, problem.periods) for step in range(min(problem.max_steps, problem.periods))]
+        windows = [
+            (step, problem.periods.count) for step in range(min(problem.max_steps, problem.periods.count))
+        ]
         while not self.incumbents.proven:
             model = Relaxation(
                 Backbone(problem, self.fold), self.blocks, windows, self.incumbents.deadline, self.whole
@@ -111,11 +115,11 @@ class Refinement:
         return False
 
     def _drop_a_simplification(self) -> bool:
-        if not self.whole[self.problem.optional].all():
+        if not self.whole[self.problem.loads.optional].all():
             self.whole = np.ones_like(self.whole)
         elif self.fold:
             self.fold = False
-        elif len(self.blocks) < self.problem.periods:
+        elif len(self.blocks) < self.problem.periods.count:
             self.blocks = halved(halved(self.blocks))
         else:
             return False
@@ -128,3 +132,21 @@ class Refinement:
             if values is None or self.incumbents.proven:
                 return
             model.decisions.exclude(model.decisions.read(values))
+
+
+def other_steps(incumbents: Incumbents, to_beat: Callable[[], float]) -> Iterator[Sequence[Step]]:
+    """Ever other configurations, the most promising first, until none can cost less than `to_beat`."""
+    problem = incumbents.problem
+    blocks = [Block(period, period) for period in range(problem.periods.count)]
+    blocks = blocks if len(blocks) <= 8 else first_blocks(problem)
+    windows = [(step, problem.periods.count) for step in range(min(problem.max_steps, problem.periods.count))]
+    model = Relaxation(Backbone(problem, True), blocks, windows, incumbents.deadline, problem.loads.optional)
+    for _ in range(5 * OTHER_TRIES):
+        row = model.program.cap(model.unsupplied, min(to_beat(), 1e9))
+        values = model.program.solve_integer(0.0, 10 * FIRST_NODES, **WITHOUT_HEURISTICS).values
+        model.program.release(row)
+        if values is None:
+            return
+        yield as_early_as_counted(problem, blocks, steps := model.decisions.read(values))
+        model.cones.separate(values, 1e-3, 1e-4)
+        model.decisions.exclude(steps)

@@ -29,6 +29,8 @@ def test_no_relaxation_cuts_off_a_safe_schedule(name):
 def test_the_bound_for_large_outages_holds_at_any_fuel_price(tmp_path, seed):
     grid = random_grid(seed)
     problem = problem_of(ra.load_study(**as_study(grid, tmp_path)))
-    prices = np.random.default_rng(seed).uniform(0, 2) * np.isfinite(problem.state.fuel_mwh)
-    rounds = slotwise_bounds(problem, solved(problem).best.steps, prices, problem.optional, 0, Deadline())
+    prices = np.random.default_rng(seed).uniform(0, 2) * np.isfinite(problem.state.energy_mwh)
+    rounds = slotwise_bounds(
+        problem, solved(problem).best.steps, prices, problem.loads.optional, 0, Deadline()
+    )
     assert max(bound for bound, _ in rounds) <= optimum(grid, generous=False) + 1e-6

@@ -1,0 +1,113 @@
+"""Making room on the healthy grid: chains of branch exchanges, the shortest first.
+
+One transfer often gains nothing until a second makes room for it. So this search follows the violation that
+full restoration would cause, which each link of such a chain lessens or passes on.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from restoration_agent.planner.network.limits import nodes_of
+from restoration_agent.planner.problem.area import Forest
+from restoration_agent.planner.problem.problem import Step
+from restoration_agent.planner.search.configurations import Earlier, Search, Violation, spanning
+from restoration_agent.planner.search.incumbents import Incumbents
+
+BEAM = 6  # configurations followed for each number of operations
+FLOWS = 2500  # about a second's worth; a count, so that the result is the same on any machine
+PROGRESS = 0.97  # two more operations must leave no more than this share of the violation
+PATIENCE = 2  # or so many times two, since a chain can pass its overload on unchanged
+
+
+def propose_transfers(incumbents: Incumbents) -> None:
+    """At once by remote switches, and then as a later step with all switches and DGs."""
+    problem, best = incumbents.problem, incumbents.best
+    grid, area, turn = problem.grid, problem.area, problem.turning_period
+    slow, steps = grid.manual | grid.forming, best.steps if best else ()
+    remote = area.without(slow) if slow[area.switches].any() else area
+    first = steps[0].closed if steps and not steps[0].period else problem.state.closed
+    search = Search(problem, remote, 0, problem.periods.count - 1, incumbents.deadline)
+    _try(incumbents, search, [], 0, problem.state.closed, first)
+    if turn and not incumbents.proven:
+        steps = incumbents.best.steps if incumbents.best else ()
+        earlier = [step for step in steps[: problem.max_steps - 1] if step.period < turn][:1]
+        after = (
+            Earlier(earlier[0].closed, incumbents.objective / problem.periods.hours.sum())
+            if earlier
+            else None
+        )
+        search = Search(problem, area, turn, problem.periods.count - 1, incumbents.deadline, after)
+        _try(
+            incumbents,
+            search,
+            earlier,
+            turn * len(earlier),
+            search.before,
+            steps[-1].closed if steps else first,
+        )
+    incumbents.round_promising(1)
+
+
+def _try(
+    incumbents: Incumbents,
+    search: Search,
+    earlier: list[Step],
+    period: int,
+    start: np.ndarray,
+    known: np.ndarray,
+) -> None:
+    """`known` is the best configuration so far."""
+    best = search.rate(spanning(search.area, known))
+    dispatch = None if best is None else best.dispatch[:, :1]
+    for forest in _by_number_of_operations(search, spanning(search.area, start), dispatch):
+        rated = search.rate(forest)
+        if rated is not None and (best is None or rated.score < best.score - 1e-9):
+            best = rated
+    if best is None:
+        return
+    incumbents.consider([*earlier, Step(period, search.positions(best))])
+    if not incumbents.proven:
+        *_, best = best, *search.improve(search.area.positions(best.forest.values()))
+        incumbents.consider([*earlier, Step(period, search.positions(best))])
+
+
+def _by_number_of_operations(search: Search, start: Forest, dispatch: np.ndarray | None) -> Iterator[Forest]:
+    """For each number, the configuration that is least outside the limits with every load on."""
+    area, network, everything = search.area, search.problem.grid.network, np.ones(len(search.running))
+    search.every_place_until = 24
+    seen: set[frozenset] = set()
+    levels: dict[int, list[tuple[Violation, Forest]]] = {}
+    expanded: set[int] = set()
+
+    def meet(forest: Forest) -> None:
+        if (key := frozenset(forest.values())) not in seen:
+            seen.add(key)
+            operations = int((area.positions(forest.values()) != search.before).sum())
+            levels.setdefault(operations, []).append((search.violation(forest, everything, dispatch), forest))
+
+    meet(start)
+    least, idle = np.inf, 0
+    while levels and idle <= PATIENCE:
+        level = min(levels)
+        while True:
+            beam = sorted(levels[level], key=lambda pair: pair[0][:3])[:BEAM]
+            following = next((pair for pair in beam if id(pair) not in expanded), None)
+            if following is None or not beam[0][0].size or len(seen) > FLOWS:
+                break
+            expanded.add(id(following))
+            regions = area.region_of_zone[network.zone_of_node[nodes_of(network, following[0].monitors)]]
+            relieving = set(regions.tolist()) & following[1].keys()
+            for neighbour in search.neighbours(following[1], relieving or None):
+                meet(neighbour)
+        (violation, forest), finished = beam[0], levels.pop(level)
+        expanded -= set(map(id, finished))
+        idle = 0 if violation.size < PROGRESS * least else idle + 1
+        if violation.size < least:
+            least = violation.size
+            yield forest
+        if not least:
+            break
+    search.every_place_until = Search.every_place_until
