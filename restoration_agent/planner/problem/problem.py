@@ -200,7 +200,7 @@ class Problem:
         steps: list[Step] = []
         for period, closed in wishes:
             if (closed != (steps[-1] if steps else self.state).closed).any():
-                period = max(period, self.earliest_period(steps, closed))
+                period = int(max(period, self.earliest_period(steps, closed)))
                 steps += [Step(period, closed)] * (period < self.periods.count)
         return tuple(steps[: self.max_steps])
 
