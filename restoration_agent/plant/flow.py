@@ -67,6 +67,10 @@ class PowerFlow:
         """The net may have been edited from outside."""
         self._last = None
 
+    def holds(self, measured: Measurements) -> bool:
+        """Whether these are still the results in the net."""
+        return measured is self._last
+
     def remember(self, columns: Columns) -> None:
         """These values need no writing until they change."""
         self._written = {place: values.copy() for place, values in columns.items()}

@@ -45,6 +45,7 @@ class Plant:
         self._log: list[Happening] = []
         self._equipment = Equipment(study, self.topology)
         self._judged: Equipment | None = None  # after the relays
+        self._measured: Measurements | None = None
         self._waiting: dict[tuple[str, int], Given] = {}  # others' set-points for units that are not ready
 
     @property
@@ -60,7 +61,7 @@ class Plant:
         return self._judged
 
     def _changing(self) -> Equipment:
-        self._judged = None
+        self._judged = self._measured = None
         return self._equipment
 
     @property
@@ -207,7 +208,9 @@ class Plant:
         return relays.columns(self.equipment)
 
     def measure(self) -> Measurements:
-        return relays.solve(self.equipment, self.flow)
+        if self._measured is None or not self.flow.holds(self._measured):
+            self._measured = relays.solve(self.equipment, self.flow)
+        return self._measured
 
     def state(self) -> GridState:
         return grid_state(self.equipment, self.measure(), self.operations.report(), self._log)

@@ -74,4 +74,7 @@ def grid_state(
 
 
 def _listed(values: np.ndarray, kind: type = float) -> list[Any]:
-    return [None if math.isnan(value) else kind(value) for value in values.tolist()]
+    missing = np.isnan(values)
+    listed = np.where(missing, 0, values).astype(kind).astype(object)
+    listed[missing] = None
+    return listed.tolist()

@@ -10,7 +10,7 @@ import numpy as np
 
 from restoration_agent.plant.topology import Topology
 from restoration_agent.study.grids.inspection import SWITCHED_TABLE
-from restoration_agent.study.study import Study, TapController
+from restoration_agent.study.study import Study, Tap, TapController
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -68,7 +68,7 @@ class Taps:
     def __init__(self, study: Study, topology: Topology) -> None:
         net = study.net
         self.positions = {table: net[table].tap_pos.to_numpy(float, copy=True) for table in TABLES}
-        self._groups = {
+        self._groups: dict[tuple[str, int], tuple[Tap, np.ndarray]] = {
             (tap.element, index): (tap, net[tap.element].index.get_indexer(list(tap.indices)))
             for tap in study.taps
             for index in tap.indices

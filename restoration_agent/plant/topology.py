@@ -134,6 +134,8 @@ class Topology:
         ties = np.flatnonzero(conducting & ~self.normally_closed).tolist()
         if not ties:
             return []
+        if conducting.sum() == (live & ~self.has_source).sum() and not (live & ~self.live(closed)).any():
+            return []  # one switch feeds each zone
         ends = np.where(self.has_source[self.sides], -1, self.sides)
         bridges = set(map(frozenset, nx.bridges(nx.MultiGraph(ends[conducting].tolist()))))
         return [tie for tie in ties if frozenset(ends[tie].tolist()) not in bridges]
