@@ -88,7 +88,12 @@ class _State(BaseModel):
     state: GridState
 
 
-_ORDER, _EVENT, _STATE, _PLAN = TypeAdapter(_Order), TypeAdapter(_Event), TypeAdapter(_State), TypeAdapter(Plan)
+_ORDER, _EVENT, _STATE, _PLAN = (
+    TypeAdapter(_Order),
+    TypeAdapter(_Event),
+    TypeAdapter(_State),
+    TypeAdapter(Plan),
+)
 _NUMBER: TypeAdapter[float | None] = TypeAdapter(OrNone[Number])
 _LENGTHS = {"switch_": "switch", "load_": "load", "bus_": "bus", "vm_": "bus"}  # by the start of a key
 
