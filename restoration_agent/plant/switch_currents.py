@@ -6,6 +6,9 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.sparse import csc_matrix, diags
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
 
 from restoration_agent.study.grids.inspection import BUS_COLUMNS
 
@@ -39,14 +42,20 @@ def complete(net: pandapowerNet) -> None:
     live = ~np.isnan(kv[ends]).any(axis=0)
     rows, ends = rows[live], ends[:, live]
     if len(rows):
-        # What leaves each bus in other ways must come through these switches. Parallel ones share alike.
-        buses, at = np.unique(ends, return_inverse=True)
-        incidence = np.zeros((len(buses), len(rows)))
-        np.add.at(incidence, (at.reshape(2, -1), np.arange(len(rows))), np.array([[-1], [1]]))
-        through_mva = np.linalg.lstsq(incidence, _leaving_mva(net)[buses])[0]
-        i_ka[rows] = np.abs(through_mva) / kv[ends[0]] / math.sqrt(3)
+        i_ka[rows] = np.abs(_through_mva(ends, _leaving_mva(net))) / kv[ends[0]] / math.sqrt(3)
     net.res_switch["i_ka"] = i_ka
     net.res_switch["loading_percent"] = i_ka / switch.in_ka.to_numpy(float) * 100
+
+
+def _through_mva(ends: np.ndarray, leaving_mva: np.ndarray) -> np.ndarray:
+    """What leaves each bus in other ways must come through these switches. All have a like, tiny impedance."""
+    count, size = ends.shape[1], len(leaving_mva)
+    signs, columns = np.repeat([-1.0, 1.0], count), np.tile(np.arange(count), 2)
+    incidence = csc_matrix((signs, (ends.ravel(), columns)), shape=(size, count))
+    laplacian = incidence @ incidence.T
+    earthed = np.zeros(size)
+    earthed[np.unique(connected_components(laplacian, directed=False)[1], return_index=True)[1]] = 1
+    return incidence.T @ spsolve((laplacian + diags(earthed)).astype(complex), leaving_mva)
 
 
 def _leaving_mva(net: pandapowerNet) -> np.ndarray:
