@@ -48,7 +48,7 @@ def complete(net: pandapowerNet) -> None:
 
 
 def _through_mva(ends: np.ndarray, leaving_mva: np.ndarray) -> np.ndarray:
-    """What leaves each bus in other ways must come through these switches. All have a like, tiny impedance."""
+    """What leaves each bus in other ways must come through these switches. Parallel ones share alike."""
     count, size = ends.shape[1], len(leaving_mva)
     signs, columns = np.repeat([-1.0, 1.0], count), np.tile(np.arange(count), 2)
     incidence = csc_matrix((signs, (ends.ravel(), columns)), shape=(size, count))
