@@ -214,36 +214,3 @@ class Plant:
 
     def state(self) -> GridState:
         return grid_state(self.equipment, self.measure(), self.operations.report(), self._log)
-
-    # What sims/ still calls
-
-    @property
-    def machines(self) -> set[int]:
-        return {dg.index for dg in self.study.dgs if dg.element == "sgen"}
-
-    def is_ready(self, index: int) -> bool:
-        return self._equipment.ready_s(self._equipment.units["sgen", index]) <= self.time_s
-
-    @property
-    def load_closed(self) -> np.ndarray:
-        return self._equipment.loads["load"].closed
-
-    @property
-    def in_service(self) -> dict[str, np.ndarray]:
-        return self._changing().inputs.in_service
-
-    @property
-    def bus_powers(self) -> Any:
-        return _Writer(self.set_bus_power)
-
-    @property
-    def fixed_powers(self) -> Any:
-        return _Writer(lambda t, row, s: self.set_power(t, self.study.net[t].index[row], s.real, s.imag))
-
-
-class _Writer:
-    def __init__(self, write: Any) -> None:
-        self.write = write
-
-    def __setitem__(self, key: tuple, value: complex) -> None:
-        self.write(*key, value)

@@ -16,8 +16,7 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 TABLES = ("trafo", "trafo3w")
-# As in pandapower: a continuous controller's relative tolerance, and run_control's most rounds.
-TOLERANCE, MOST_ROUNDS = 1e-3, 30
+MOST_ROUNDS = 100  # more than any tap changer has steps; a controller that hunts is left where it then is
 
 
 class Controller:
@@ -54,7 +53,7 @@ class Controller:
             return 0.0
         if not rules.continuous:
             down = float(seen_pu > rules.vm_upper_pu) - float(seen_pu < rules.vm_lower_pu)
-        elif abs(1 - rules.vm_lower_pu / seen_pu) < TOLERANCE:
+        elif abs(1 - rules.vm_lower_pu / seen_pu) < rules.tolerance_pu:
             down = 0.0
         else:
             down = (seen_pu - rules.vm_lower_pu) / self._pu_a_step
