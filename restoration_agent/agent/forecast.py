@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from restoration_agent.agent.horizon import extended
 from restoration_agent.errors import InputError
 from restoration_agent.protocol.messages import GridState
+from restoration_agent.study.extend import extended
 from restoration_agent.study.study import POWER_TABLES, Powers, Study
 
 EXACT_MW = 1e-9

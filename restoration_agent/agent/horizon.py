@@ -3,21 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
-import numpy as np
-
-from restoration_agent.study.study import Powers, Study
-
-
-def extended(study: Study, duration_s: int) -> Study:
-    """The last slot holds."""
-    rows = np.minimum(np.arange(math.ceil(duration_s / study.slot_s)), study.slots - 1)
-    forecast, actual = (
-        Powers(*({table: values[rows] for table, values in part.items()} for part in (p.p_mw, p.q_mvar)))
-        for p in (study.forecast, study.actual)
-    )
-    return replace(study, duration_s=duration_s, forecast=forecast, actual=actual)
+from restoration_agent.study.study import Study
 
 
 class Horizon:

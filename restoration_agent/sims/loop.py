@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 
-from restoration_agent.agent.horizon import extended
 from restoration_agent.agent.link import ControlCentre, news_in
 from restoration_agent.plant.plant import Plant
 from restoration_agent.protocol.messages import AGENT, GridState, Happening, Order
+from restoration_agent.study.extend import extended
 
 # News that the agent has not acknowledged goes out again: (up to this age, every so many seconds).
 REPEATS_S = ((60, 5), (900, 60))

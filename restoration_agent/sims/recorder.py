@@ -83,8 +83,8 @@ class RecorderSimulator(Simulator):
 
 def result_of(study: Study, record: Record) -> Result:
     """With the study's profiles as far as the World has run."""
-    from restoration_agent.agent.horizon import extended
     from restoration_agent.report.result import Result
+    from restoration_agent.study.extend import extended
 
     return Result(extended(study, record.end_s) if record.end_s > study.duration_s else study, record)
 
