@@ -83,6 +83,7 @@ class Restoration:
                 incumbents.consider(steps)
         if not incumbents.proven and incumbents.problem.area.rerouted.any():
             propose_transfers(incumbents)
+        incumbents.make_whole()
 
     def _widen(self) -> bool:
         incumbents, problem = self.incumbents, self.incumbents.problem

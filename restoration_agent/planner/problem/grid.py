@@ -97,6 +97,7 @@ class Grid:
             label = components(network.zone_count, *network.switch_zones[closed].T)
             for switch in np.flatnonzero(closed & self.forming).tolist():
                 former[label == label[network.switch_zones[switch, 0]]] = switch
+        former[network.switch_zones[network.former_switches, 0]] = network.former_switches
         return former
 
     def manual_work_s(self, operations: int) -> int:

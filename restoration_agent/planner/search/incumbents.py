@@ -19,6 +19,7 @@ from restoration_agent.planner.programs.linear import Deadline
 from restoration_agent.planner.programs.pickup import PickUp, dispatched
 
 LARGE_ARCS = 60  # beyond it, one round of a relaxation takes seconds
+FEW_PICKUPS = 200  # so many binaries take branch and bound a tenth of a second
 
 
 def is_large(problem: Problem) -> bool:
@@ -108,6 +109,12 @@ class Incumbents:
         if not self.proven:
             self.consider(wishes)
             self.round_promising(1)
+
+    def make_whole(self) -> None:
+        """Whole loads for the most promising steps: by branch and bound too, where that is quick."""
+        self.round_promising(2)
+        if self.problem.loads.optional.sum() * self.problem.periods.count <= FEW_PICKUPS:
+            self.solve_promising(3)
 
     def round_promising(self, count: int) -> None:
         for pickup in self._promising(self._rounded, count):

@@ -11,7 +11,7 @@ from restoration_agent.planner.problem.area import Area
 from restoration_agent.planner.problem.problem import Problem, Step
 from restoration_agent.planner.programs.linear import Deadline
 from restoration_agent.planner.search.configurations import Earlier, Search
-from restoration_agent.planner.search.incumbents import Incumbents, is_large
+from restoration_agent.planner.search.incumbents import Incumbents
 
 
 def propose(incumbents: Incumbents, hints: Sequence[Sequence[Step]]) -> None:
@@ -28,7 +28,7 @@ def propose(incumbents: Incumbents, hints: Sequence[Sequence[Step]]) -> None:
                 return
     if incumbents.best is None:
         incumbents.consider([])
-    incumbents.round_promising(1 if is_large(problem) else 2)
+    incumbents.round_promising(1)
 
 
 def _proposals(problem: Problem, deadline: Deadline) -> Iterator[list[Step]]:

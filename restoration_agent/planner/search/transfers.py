@@ -34,11 +34,8 @@ def propose_transfers(incumbents: Incumbents) -> None:
     if turn and not incumbents.proven:
         steps = incumbents.best.steps if incumbents.best else ()
         earlier = [step for step in steps[: problem.max_steps - 1] if step.period < turn][:1]
-        after = (
-            Earlier(earlier[0].closed, incumbents.objective / problem.periods.hours.sum())
-            if earlier
-            else None
-        )
+        dark_mw = min(incumbents.objective, problem.loads.weighted_mwh.sum()) / problem.periods.hours.sum()
+        after = Earlier(earlier[0].closed, dark_mw) if earlier else None
         search = Search(problem, area, turn, problem.periods.count - 1, incumbents.deadline, after)
         _try(
             incumbents,
@@ -48,7 +45,6 @@ def propose_transfers(incumbents: Incumbents) -> None:
             search.before,
             steps[-1].closed if steps else first,
         )
-    incumbents.round_promising(1)
 
 
 def _try(
