@@ -190,7 +190,7 @@ def _sweep(args: argparse.Namespace, overrides: dict[str, Any]) -> tuple[str, in
     result = api.sweep(studies, out := _out(args), workers=args.workers, scheduler=args.scheduler, **choice)
     status = (
         VIOLATION
-        if result.summary["cases_with_violations"]
+        if result.summary["cases_with_violations"] or result.summary["cases_without_power_flow"]
         else FAILED
         if result.summary["failed_cases"]
         else DONE

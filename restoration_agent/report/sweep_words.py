@@ -37,6 +37,8 @@ def sweep_verdict(summary: Mapping[str, Any]) -> str:
     unsafe, failed = summary["cases_with_violations"], summary["failed_cases"]
     text = f"{count(summary['faults'], 'fault')} in {count(summary['cases'], 'case')}: "
     text += f"{count(unsafe, 'case')} with a violation." if unsafe else "no violation caused by the agent."
+    if unknown := summary["cases_without_power_flow"]:
+        text += f" Not known to be safe, since a power flow has no solution: {count(unknown, 'case')}."
     return text + f" Failed, and left out of all figures: {count(failed, 'case')}." * bool(failed)
 
 
@@ -105,5 +107,6 @@ def sweep_text(data: SweepData) -> str:
         lines += ["", f"Beside {printable(summary['before'])}"]
         lines += table([("", "before", "after", "change", "95 % interval" * drawn), *changes])
     for title, key in (("The figures are optimistic", "optimistic"), ("Notes", "notes")):
-        lines += ["", title, *(f"  {printable(text)}" for text in summary[key])] if summary[key] else []
+        said = [f"  {printable(line)}" for text in summary[key] for line in text.splitlines()]
+        lines += ["", title, *said] if said else []
     return "\n".join([*lines, "", sweep_verdict(summary)])

@@ -13,6 +13,7 @@ from importlib.metadata import version
 from typing import Any, NamedTuple
 
 from restoration_agent.errors import InputError
+from restoration_agent.jobs.sweep.horizon import with_spare_slots
 from restoration_agent.plant.topology import Topology
 from restoration_agent.study.select import names, texts
 from restoration_agent.study.study import Fault, Reliability, Study
@@ -58,7 +59,8 @@ def tasks_of(study: Study, elements: Collection[str], name: str | None) -> dict[
     # The study's first fault lends its times to all. Rates and customers can change without a new run.
     timing = replace(study.faults[0], element="bus", index=0) if study.faults else Fault("bus", 0)
     bare = replace(study, faults=(timing,), name="", notes=(), warnings=(), reliability=Reliability())
-    text = json.dumps(to_data(bare)).encode()
+    bare = with_spare_slots(bare) if study.reliability.repair_hours else bare
+    text = json.dumps(to_data(replace(bare, continuation=None))).encode()
     digest = hashlib.sha256(text + version("restoration-agent").encode()).hexdigest()[:20]
     topology, given, cases = Topology(study.net), study.reliability, dict[str, Case]()
     start = f"{study.start:%Y-%m-%d %H:%M}" if study.start.year > 1970 else f"{study.start:%H:%M}"

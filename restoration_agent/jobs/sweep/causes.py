@@ -7,13 +7,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from restoration_agent.audit.history import History
 from restoration_agent.study.select import label
 
 PAUSE_S = 5  # operations that follow more closely than this, and the link's delays, are one sequence
+LIMITS = ("loading limit", "voltage limit", "power flow")  # as the planner words them
 
 
 class Cause(NamedTuple):
@@ -26,27 +25,21 @@ class Causes:
     def __init__(self, history: History, obstacles: Mapping[int, str]) -> None:
         self._history, self._obstacles, study = history, obstacles, history.study
         self._net, self._topology, rules = study.net, history.topology, study.switching
-        self._load_zones = self._topology.zones_at_buses("load")
-        self._dark = ~history.supplied & history.demand_mw.any(axis=0)
+        self._load_zones = history.load_zones
+        self._dark = history.off
         self._operations = [c for c in history.commands if c.status == "done" and c.action != "setpoint"]
         self.switching_ends_s = self._end_of_first_sequence()
         closed, switches = history.closed[-1], self._net.switch.index
         self._locked = switches.isin(history.states[-1]["locked"])
         fuses = switches.isin(rules.fuses)
         fixed = self._locked | fuses
-        tied_together = self._parts(closed & fixed)
+        tied_together = history.parts(closed & fixed)
         self._faulted = np.isin(tied_together, tied_together[history.fault_zones[-1]])
         clear = ~self._faulted[self._topology.sides].any(axis=1)
-        self._part = self._parts(clear & (closed | ~fixed))
+        self._part = history.parts(clear & (closed | ~fixed))
         self._has_path = self._fed(self._part)
-        self._unlocked_has_path = self._fed(self._parts(clear & (closed | ~fuses)))
+        self._unlocked_has_path = self._fed(history.parts(clear & (closed | ~fuses)))
         self._by_part: dict[int, Cause] = {}
-
-    def _parts(self, conducting: np.ndarray) -> np.ndarray:
-        sides, count = self._topology.sides[conducting], self._topology.count
-        return connected_components(coo_matrix((np.ones(len(sides)), tuple(sides.T)), (count, count)), False)[
-            1
-        ]
 
     def _fed(self, part: np.ndarray) -> np.ndarray:
         return np.isin(part, part[self._topology.has_source & ~self._faulted])
@@ -99,7 +92,7 @@ class Causes:
     def _manual_operations(self, state: int) -> tuple[np.ndarray, list[tuple[Cause, set[int]]]]:
         """Each zone's feeder in this state, and the switches that crews had moved, with their feeders."""
         history, sides, operated = self._history, self._topology.sides, []
-        feeder = self._parts(history.closed[state] & ~self._topology.has_source[sides].any(axis=1))
+        feeder = history.parts(history.closed[state] & ~self._topology.has_source[sides].any(axis=1))
         for command in self._operations:
             manual = history.study.switching.is_manual(command.element, command.index)
             if manual and command.done_s <= min(history.start_s[state], self.switching_ends_s):
@@ -116,7 +109,7 @@ class Causes:
         if self._has_path[zone]:
             reason = self._obstacles.get(int(self._net.load.index[row]), "no command brings it back")
             reason = reason.partition(";")[0]
-            return Cause("limit" if "limit" in reason or "power flow" in reason else "other", reason)
+            return Cause("limit" if any(words in reason for words in LIMITS) else "other", reason)
         if (part := int(self._part[zone])) not in self._by_part:
             self._by_part[part] = self._cut_off(self._part == part, self._unlocked_has_path[zone])
         return self._by_part[part]

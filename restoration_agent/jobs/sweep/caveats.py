@@ -67,10 +67,7 @@ def assumptions(
             "limits are not checked. Loads that depend on fuel or charge go dark when it is used up."
         )
     if longer := sum(outcome.get("simulated_s", 0) > study.duration_s for outcome in results):
-        yield (
-            f"The run was too short for the switching in {count(longer, 'case')}, and was lengthened with "
-            "the powers of its last slot."
-        )
+        yield (f"The run was too short for the switching in {count(longer, 'case')}, and was lengthened.")
     notes = Counter(note for outcome in results for note in outcome.get("notes", ()))
     for note, times in notes.most_common(MOST_PLAN_NOTES):
         yield f"In {count(times, 'case')}: {note}"

@@ -36,6 +36,7 @@ COLUMNS: dict[str, Any] = {
     "repair_hours": float,
     **dict.fromkeys(("simulated_s", "customers_momentary"), "Int64"),
     "curtailed_mwh": float,
+    "no_power_flow_seconds": "Int64",
 }
 COMPARISON = "before_after.csv"
 
@@ -64,6 +65,9 @@ class SweepResult:
             "failed_cases": sum(outcomes[case.key]["status"] == "failed" for case in cases),
             "cases_with_violations": sum(bool(outcomes[case.key].get("violations")) for case in cases),
             **indices.system(),
+            "cases_without_power_flow": sum(
+                bool(outcomes[c.key].get("no_power_flow_seconds")) for c in cases
+            ),
             "starts": len(by_start),
             "optimistic": list(caveats.optimism(study, by_start, outcomes, indices.rated)),
             "notes": [

@@ -54,7 +54,7 @@ def test_a_failing_case_is_survived_and_tried_again(study_file, in_this_process,
         return 1 / 0 if study.faults[0].index == 1 else ra.run(study)
 
     with monkeypatch.context() as patch:
-        patch.setattr(outage, "run", run)
+        patch.setattr(outage, "play_directly", run)
         assert main(["sweep", "study.toml", "--out", "out", "--element", "line"]) == 3
     frame = pd.read_csv("out/sweep.csv")
     assert frame.query("status == 'failed'")["index"].tolist() == [1] and len(frame) == 5
