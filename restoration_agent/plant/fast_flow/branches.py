@@ -11,7 +11,7 @@ import numpy as np
 from pandapower.pypower.idx_brch import BR_STATUS
 from pandapower.pypower.makeYbus import branch_vectors
 
-from restoration_agent.plant.fast_flow.tables import GiveWay, Tables
+from restoration_agent.plant.fast_flow.tables import GiveWay, Tables, arrays_of
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "xward")  # in pandapower's order
 CONVERSION_OPTIONS = ("calculate_voltage_angles", "trafo_model", "switch_rx_ratio")
@@ -100,7 +100,7 @@ def _two_ports(net: Any, options: dict[str, Any]) -> np.ndarray:
 
 
 def branches_of(tables: Tables, options: dict[str, Any]) -> Branches:
-    key = _fingerprint(tables.net, options)
+    key = _fingerprint(tables, options)
     if (branches := _converted.get(key)) is None:
         branches = Branches(tables, options)
         if len(_converted) >= MOST_KEPT:
@@ -109,18 +109,15 @@ def branches_of(tables: Tables, options: dict[str, Any]) -> Branches:
     return branches
 
 
-def _fingerprint(net: Any, options: dict[str, Any]) -> bytes:
-    scalars = [net["sn_mva"], net["f_hz"], *(options[key] for key in CONVERSION_OPTIONS)]
-    parts = [repr(scalars).encode()]
-    for table in ("bus", "switch", *BRANCH_TABLES, "trafo_characteristic_table"):
-        if table in net and len((frame := net[table]).index):
-            parts += [table.encode(), frame.index.to_numpy().tobytes()]
-            for name in frame.columns.tolist():
-                if name not in NOT_PARAMETERS:
-                    values = frame[name].values
-                    plain = isinstance(values, np.ndarray) and values.dtype != object
-                    parts += [
-                        str(name).encode(),
-                        values.tobytes() if plain else repr(values.tolist()).encode(),
-                    ]
+def _fingerprint(tables: Tables, options: dict[str, Any]) -> bytes:
+    net = tables.net
+    parts = [repr([net["sn_mva"], net["f_hz"], *(options[key] for key in CONVERSION_OPTIONS)]).encode()]
+    read = {table: tables.arrays[table] for table in ("bus", "switch", *BRANCH_TABLES) if tables.count(table)}
+    read |= {table: arrays_of(net[table]) for table in ["trafo_characteristic_table"] if table in net}
+    for table, arrays in read.items():
+        parts += [repr([table, *arrays]).encode(), net[table].index.to_numpy().tobytes()]
+        for name, values in arrays.items():
+            if name not in NOT_PARAMETERS:
+                plain = isinstance(values, np.ndarray) and values.dtype.kind != "O"
+                parts.append(values.tobytes() if plain else repr(values.tolist()).encode())
     return hashlib.sha256(b"|".join(parts)).digest()

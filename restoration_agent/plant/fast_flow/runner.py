@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -61,16 +62,22 @@ class FastFlow:
         pp.runpp(net, **options)
 
     def _solve(self, net: pp.pandapowerNet, options: dict[str, Any]) -> None:
-        for name in net:
-            if f"res_{name}" in net and name not in MODELLED and len(net[name].index):
+        for name in _not_modelled(tuple(net)):
+            if len(net[name].index):
                 raise GiveWay(f"the net has a {name}")
-        tables = Tables(net)
+        tables = Tables(net, MODELLED)
         branches, elements = branches_of(tables, options), Elements(tables, options)
         switched = Switched.of(tables, branches, elements)
         if self._circuit is None or not self._circuit.switched.equals(switched):
             self._circuit = Circuit(switched)
         write_results(tables, elements, self._circuit, self._circuit.solve(elements), options)
         net["converged"] = True
+
+
+@functools.lru_cache(maxsize=8)
+def _not_modelled(keys: tuple[str, ...]) -> list[str]:
+    """Whatever takes part in a power flow has a table of results."""
+    return [name for name in keys if f"res_{name}" in keys and name not in MODELLED]
 
 
 def _followed(stored: dict[str, Any], passed: dict[str, Any]) -> dict[str, Any]:
