@@ -12,7 +12,13 @@ from restoration_agent.audit.history import History
 from restoration_agent.study.select import label
 
 PAUSE_S = 5  # operations that follow more closely than this, and the link's delays, are one sequence
-LIMITS = ("loading limit", "voltage limit", "power flow")  # as the planner words them
+LIMITS = (
+    "loading limit",
+    "voltage limit",
+    "power flow",
+    "the rating",
+    "forms its island",
+)  # the planner's words
 
 
 class Cause(NamedTuple):
