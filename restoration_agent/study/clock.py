@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import re
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from dateutil import parser
@@ -17,6 +18,9 @@ TIME = re.compile(
     re.IGNORECASE,
 )
 NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
+SERIAL = re.compile(r"[0-9]{1,5}(\.[0-9]{1,20})?")
+SERIAL_EPOCH = dt.datetime(1899, 12, 30)
+SERIAL_DATES = (25569, 73051)  # 1970 to 2100
 
 
 class Stamp(NamedTuple):
@@ -49,6 +53,27 @@ def parse_stamp(value: Any) -> Stamp:
     if not isinstance(value, str):
         raise ValueError(value)
     return _from_text(" ".join(value.split()))
+
+
+def from_serial(cells: list[Any], are_days: bool = False) -> list[Any]:
+    """A column of Excel's serial numbers as dates or times. Any other column comes back as it is.
+
+    Whole numbers could be seconds, and 0.25 could be hours or 00:25, so such columns are left to be refused.
+    """
+    texts = [str(cell).replace(",", ".") for cell in cells]
+    if not all(SERIAL.fullmatch(text) for text in texts):
+        return cells
+    days = [float(text) for text in texts]
+    decimals = max(len(text.partition(".")[2].rstrip("0")) for text in texts)
+    daily = are_days or all(abs(later - day) == 1 for day, later in pairwise(days))
+    dated = all(SERIAL_DATES[0] <= day < SERIAL_DATES[1] for day in days) and (decimals > 0 or daily)
+    if not dated and (decimals < 3 or max(days) > 1):
+        return cells
+    # Saved with few decimals, 09:15 would come back as 09:14:59.
+    exact_s, blur_s = [day * DAY_S for day in days], max(DAY_S / 10**decimals, 0.5)
+    step_s = 60 if all(abs(s - 60 * round(s / 60)) <= blur_s for s in exact_s) else 1
+    spans = [dt.timedelta(seconds=step_s * round(s / step_s)) for s in exact_s]
+    return [SERIAL_EPOCH + span for span in spans] if dated else spans
 
 
 def _from_text(text: str) -> Stamp:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import unicodedata
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from restoration_agent.errors import InputError
 MEGABYTE = 1_000_000
 MAX_STUDY_BYTES = 10 * MEGABYTE
 MAX_DATA_BYTES = 500 * MEGABYTE
+UNSEEN = str.maketrans("\xa0\u2007\u2009\u202f", "    ", "\ufeff\u200b\xad")
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -50,6 +52,11 @@ def check_size(path: Path, most_bytes: int = MAX_DATA_BYTES) -> None:
             raise InputError("not a whole Excel workbook; is it cut short?") from None
     if size > most_bytes:
         raise InputError(f"{size / MEGABYTE:.0f} MB is above the limit of {most_bytes // MEGABYTE} MB")
+
+
+def visible(text: str) -> str:
+    """As it looks: a no-break space is a space, and accents are composed."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text).translate(UNSEEN)
 
 
 def is_workbook(path: Path) -> bool:

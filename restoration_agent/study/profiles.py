@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from restoration_agent.errors import InputError
-from restoration_agent.study.clock import DAY_S
+from restoration_agent.study.clock import DAY_S, from_serial
 from restoration_agent.study.files import blamed_on
 from restoration_agent.study.schema import CsvTable
 from restoration_agent.study.tables import read_table
@@ -90,10 +90,14 @@ def read_profiles(path: Path, options: CsvTable) -> Profiles:
             raise InputError("there are no rows below the header")
         time, date = table.find(*TIME_COLUMNS), table.find("date")
         assert time is not None
-        labels = [(line, cells[time]) for line, cells in table.rows]
+        lines, labels = (
+            [line for line, _ in table.rows],
+            from_serial([cells[time] for _, cells in table.rows]),
+        )
         if date is not None and date != time:
-            labels = [(line, f"{_day(cells[date])} {cells[time]}") for line, cells in table.rows]
-        timeline = Timeline.of_labels(labels, options.date_order)
+            days = from_serial([cells[date] for _, cells in table.rows], are_days=True)
+            labels = [f"{_day(day)} {label}" for day, label in zip(days, labels, strict=True)]
+        timeline = Timeline.of_labels(list(zip(lines, labels, strict=True)), options.date_order)
 
     @cache
     def column(name: str) -> np.ndarray | None:

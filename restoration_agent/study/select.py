@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from restoration_agent.errors import InputError
+from restoration_agent.study.files import visible
 from restoration_agent.study.schema import Selector
 from restoration_agent.study.validate import suggestion
 
@@ -31,7 +32,7 @@ def texts(table: pd.DataFrame, column: str) -> list[str]:
 
 def cell_text(value: object) -> str:
     # Spreadsheets turn the name 12 into 12.0.
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else visible(str(value)).strip()
 
 
 def parse_index(cell: object) -> int | None:
@@ -65,7 +66,7 @@ def find(net: pandapowerNet, table: str, identifier: int | str, where: str) -> i
         identifier = _typed(frame, table, identifier, where)
     if isinstance(identifier, int) and identifier in frame.index:
         return identifier
-    known, wanted = texts(frame, "name"), str(identifier).strip()
+    known, wanted = texts(frame, "name"), cell_text(identifier)
     if isinstance(identifier, int):
         hint = f'; for the one named {wanted}, write "{wanted}"' if wanted in known else ""
         raise InputError(f"{where}: the grid has no {table} with index {identifier}{hint}")
@@ -108,7 +109,7 @@ def select(net: pandapowerNet, table: str, selector: Selector, where: str) -> np
         if pattern is None:
             continue
         values = texts(frame, column)
-        matches = np.array([_like(value, pattern) for value in values], bool)
+        matches = np.array([_like(value, visible(pattern)) for value in values], bool)
         if not matches.any():
             examples = ", ".join(map(repr, sorted(set(values) - {""})[:8])) or "none"
             hint = suggestion(pattern, values) or f"; the grid has {examples}"
@@ -127,7 +128,7 @@ def find_among(
     net: pandapowerNet, tables: Sequence[str], identifier: int | str, where: str
 ) -> tuple[str, int]:
     """Like `find`, in the first of the tables that has this index or name."""
-    wanted = str(identifier).strip()
+    wanted = cell_text(identifier)
     index = parse_index(identifier) if isinstance(identifier, int | Untyped) else None
     for table in tables:
         named = not isinstance(identifier, int) and wanted.strip("'") in texts(net[table], "name")
