@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-NAMES = ("tpc83-feeder", "tpc83-substation", "simbench-rural", "oberrhein", "rbts-bus2")
+NAMES = ("tpc83-feeder", "tpc83-substation", "simbench-rural", "oberrhein", "storm", "rbts-bus2")
 
 
 def path_of(name: str) -> Path:
