@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+import pandas as pd
 
 from restoration_agent.plant.excess import Gauges
 from restoration_agent.plant.plant import Plant
@@ -13,10 +14,26 @@ from restoration_agent.report.frames import clock_text
 from restoration_agent.report.terminal import listed, printable, table
 from restoration_agent.report.wording import count, duration, number
 from restoration_agent.study.load import StudySource, load_study
-from restoration_agent.study.select import label, names
-from restoration_agent.study.study import RATED_TABLES, Study
+from restoration_agent.study.select import label, labels, names
+from restoration_agent.study.study import DG, RATED_TABLES, Channel, Storage, Study, Tap, TapController
 
-COUNTED = ("bus", "line", "trafo", "trafo3w", "switch", "load", "sgen", "gen", "storage", "ext_grid")
+COUNTED = (
+    "bus",
+    "line",
+    "trafo",
+    "trafo3w",
+    "switch",
+    "load",
+    "sgen",
+    "gen",
+    "storage",
+    "ext_grid",
+    "shunt",
+    "impedance",
+    "ward",
+    "xward",
+)
+ONLY_IF_ANY = ("Storage", "Curtailable", "Taps", "Tap controllers")
 EVERYTHING = 10**9
 SAMPLED_SLOTS = 12
 
@@ -34,6 +51,10 @@ def check(study: StudySource, *, everything: bool = False) -> str:
         ("Zones", _zones(plant)),
         ("Ties", _ties(plant)),
         ("DGs", _dgs(loaded)),
+        ("Storage", _storages(loaded)),
+        ("Curtailable", _curtailable(loaded)),
+        ("Taps", _taps(loaded)),
+        ("Tap controllers", _controllers(loaded)),
         ("Faults", _faults(loaded)),
         (
             "Events",
@@ -44,7 +65,11 @@ def check(study: StudySource, *, everything: bool = False) -> str:
         ),
         ("Warnings", [(warning,) for warning in (*loaded.warnings, *loaded.notes, *_warnings(plant))]),
     ):
-        lines += listed(f"{title}: {len(rows)}", rows, "; --all lists them", most) or ["", f"{title}: none"]
+        if rows or title not in ONLY_IF_ANY:
+            lines += listed(f"{title}: {len(rows)}", rows, "; --all lists them", most) or [
+                "",
+                f"{title}: none",
+            ]
     return "\n".join(lines)
 
 
@@ -70,8 +95,13 @@ def _settings(study: Study) -> list[tuple[str, str]]:
         f"{len(rules.locked)} locked",
         f"{rules.transfer} transfer",
         f"{rules.protection} protection",
+        *[count(len(rules.fuses), "fuse")] * bool(rules.fuses),
+        *[f"{len(rules.synchronising)} synchronising"] * bool(rules.synchronising),
+        "any switch may move" if rules.scope == "grid" else "only switches at the outage move",
     )
     loading = f", loading {_span(ratings)} %" if len(ratings) else ""
+    if rated := int(np.isfinite(limits.max_loading_percent["switch"]).sum()):
+        loading += f", also on {count(rated, 'switch')} with in_ka"
     period, solver = f"{duration(study.duration_s)} from {day}{clock_text(study, 0)}", study.solver
     return [
         ("grid", ", ".join(count(len(net[name]), name) for name in COUNTED if len(net[name]))),
@@ -80,6 +110,14 @@ def _settings(study: Study) -> list[tuple[str, str]]:
         ("limits", f"{_span(limits.vm_min_pu)} to {_span(limits.vm_max_pu)} pu{loading}"),
         ("switching", "; ".join(switching)),
         ("solver", f"{solver.method}, {solver.time_limit_seconds:g} s, gap {wording.percent(solver.gap)}"),
+        *(
+            (
+                name,
+                f"{way.delay_seconds} s late, {way.jitter_seconds} s jitter, {100 * way.loss:g} % lost",
+            )
+            for name, way in (("commands", study.link.commands), ("states", study.link.states))
+            if way != Channel()
+        ),
     ]
 
 
@@ -101,7 +139,13 @@ def _ties(plant: Plant) -> list[tuple[str, str]]:
     return [
         (
             label(net, "switch", i),
-            "locked" if i in rules.locked else "manual" if i in rules.manual else "remote",
+            "fuse"
+            if i in rules.fuses
+            else "locked"
+            if i in rules.locked
+            else "manual"
+            if i in rules.manual
+            else "remote",
         )
         for i in net.switch.index[~plant.topology.normally_closed]
     ]
@@ -110,12 +154,67 @@ def _ties(plant: Plant) -> list[tuple[str, str]]:
 def _dgs(study: Study) -> list[tuple[str, ...]]:
     return [
         (
-            label(study.net, "sgen", dg.index),
+            label(study.net, dg.element, dg.index),
             f"{dg.p_max_mw:g} MW, {dg.s_max_mva:g} MVA",
             f"starts in {duration(dg.startup_s)}",
             "unlimited fuel" if math.isinf(dg.energy_mwh) else f"{dg.energy_mwh:g} MWh",
+            _forming(dg),
         )
         for dg in study.dgs
+    ]
+
+
+def _storages(study: Study) -> list[tuple[str, ...]]:
+    return [
+        (
+            label(study.net, "storage", unit.index),
+            f"{unit.p_max_mw:g} MW, {unit.s_max_mva:g} MVA",
+            f"starts in {duration(unit.startup_s)}",
+            f"{unit.initial_mwh:g} of {unit.energy_mwh:g} MWh, efficiency {unit.efficiency:g}",
+            _forming(unit),
+        )
+        for unit in study.storages
+    ]
+
+
+def _forming(unit: DG | Storage) -> str:
+    return f"grid-forming at {unit.vm_pu:g} pu, steps of {unit.max_step_mw:g} MW" * unit.grid_forming
+
+
+def _curtailable(study: Study) -> list[tuple[str, str]]:
+    """The largest first."""
+    peaks_mw = {}
+    for element, index in study.curtailable:
+        frame = study.net[element]
+        own_mw = study.forecast.p_mw[element][:, frame.index.get_loc(index)]
+        peaks_mw[element, index] = own_mw.max() * frame.scaling[index]
+    return [
+        (label(study.net, *unit), f"up to {number(peaks_mw[unit])} MW")
+        for unit in sorted(peaks_mw, key=lambda unit: -peaks_mw[unit])
+    ]
+
+
+def _tap_changer(study: Study, tap: Tap | TapController) -> tuple[str, str]:
+    position = study.net[tap.element].at[tap.indices[0], "tap_pos"]
+    return (
+        labels(study.net, tap.element, pd.Index(tap.indices)),
+        f"at {position:.3g} of {tap.tap_min:g}..{tap.tap_max:g}",
+    )
+
+
+def _taps(study: Study) -> list[tuple[str, str]]:
+    return [_tap_changer(study, tap) for tap in study.taps]
+
+
+def _controllers(study: Study) -> list[tuple[str, ...]]:
+    return [
+        (
+            *_tap_changer(study, each),
+            f"holds {label(study.net, 'bus', each.bus)}",
+            f"at {_span(np.array([each.vm_lower_pu, each.vm_upper_pu]))} pu",
+            f"after {duration(each.delay_s)}",
+        )
+        for each in study.tap_controllers
     ]
 
 
@@ -137,8 +236,16 @@ def _warnings(plant: Plant) -> list[str]:
     dead = study.net.bus.in_service.to_numpy(bool) & ~plant.live[topology.zones["bus"]]
     if dead.any():
         found.append(f"Without supply in the normal state: {count(int(dead.sum()), 'bus')}.")
-    if topology.normally_closed.all():
+    forming = any(unit.grid_forming for unit in study.dgs) or any(
+        unit.grid_forming for unit in study.storages
+    )
+    if topology.normally_closed.all() and not forming:
         found.append("The grid has no open switch, so nothing can be supplied another way.")
+    for unit in study.storages:
+        if unit.grid_forming and unit.initial_mwh == 0:
+            found.append(
+                f"Empty at the start, so it cannot form an island: {label(study.net, 'storage', unit.index)}."
+            )
     if not study.faults:
         found.append("There is no [[fault]]: sweep needs none, but run, plan and compare do.")
     return found + _unfaulted(plant)

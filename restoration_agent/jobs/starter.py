@@ -8,18 +8,19 @@ import re
 from importlib.resources import files
 from pathlib import Path
 from string import Template
+from typing import Any
 
 import numpy as np
 
 from restoration_agent.errors import InputError
+from restoration_agent.jobs.telling_fault import telling_fault
 from restoration_agent.plant.topology import Topology
 from restoration_agent.report.output import check_writable, write_files
 from restoration_agent.report.terminal import printable
+from restoration_agent.study.grids.switches import REMEDY
 from restoration_agent.study.load import load_study
 from restoration_agent.study.select import texts
 from restoration_agent.study.study import Study
-
-MOST_LINES_TRIED = 2000
 
 
 def write_starter(grid: str, path: Path) -> None:
@@ -29,19 +30,58 @@ def write_starter(grid: str, path: Path) -> None:
     check_writable(path.parent)
     is_path = Path(grid).exists() or "/" in grid or (Path(grid).suffix[1:].isalpha())
     source = "file" if is_path else "simbench" if re.match(r"\d-", grid) else "pandapower"
-    study = load_study({"grid": {source: grid}})
-    value = Path(os.path.relpath(grid, path.parent)).as_posix() if is_path else grid
-    net, line = study.net, _telling_line(study)
+    keys: dict[str, Any] = {"grid": {source: grid, "controllers": True}}
+    if source == "simbench":
+        keys["time"] = {"start": "2016-01-20 17:00"}  # a winter evening
+    try:
+        study = load_study(keys)
+    except InputError:  # if the controllers were not the cause, this fails too
+        keys["grid"]["controllers"] = False
+        study = load_study(keys)
+    fault = None if (both_ends := _has_few_switches(study)) else telling_fault(study)
+    if fault is None or not fault.restores:
+        keys["grid"]["switches"] = "both_ends"
+        other = telling_fault(switched := load_study(keys))
+        if fault is None or other.restores:
+            study, fault, both_ends = switched, other, True
+
+    value, net = Path(os.path.relpath(grid, path.parent)).as_posix() if is_path else grid, study.net
     text = Template(files(__package__).joinpath("starter.toml").read_text("utf-8")).substitute(
         source=f"{source} = {_quoted(value)}",
-        start=_quoted(f"{study.start:%Y}-01-20 17:00" if study.start.year > 1970 else "09:00"),
+        switches="" if both_ends else "# ",
+        controllers="" if study.tap_controllers else "# ",
+        curtail="" if _has_generation(study) else "# ",
+        start=_quoted(f"{study.start:%Y-%m-%d %H:%M}" if study.start.year > 1970 else "09:00"),
         tie=_id(study, "switch", next(iter(net.switch.index[~net.switch.closed]), None)),
-        load=_id(study, "load", net.load.p_mw.idxmax() if len(net.load) else None),
-        sgen=_id(study, "sgen", net.sgen.p_mw.idxmax() if len(net.sgen) else None),
-        element=_quoted("bus" if line is None else "line"),
-        fault=_id(study, "bus", net.bus.index[-1]) if line is None else _id(study, "line", line),
+        trafo=_id(study, "trafo", next(iter(net.trafo.index), None)),
+        **{
+            t: _id(study, t, net[t].p_mw.abs().idxmax() if len(net[t]) else None)
+            for t in ("load", "sgen", "storage")
+        },
+        element=_quoted(fault.element),
+        fault=_id(study, fault.element, fault.index),
     )
     write_files(path.parent, {path.name: text})
+
+
+def _has_few_switches(study: Study) -> bool:
+    """The study warns of it, or most lines cannot be isolated without a load."""
+    topology, net = Topology(study.net), study.net
+    loaded = topology.zones_at_buses("load")[net.load.in_service.to_numpy(bool)]
+    with_load = np.isin(topology.zones["line"][net.line.in_service.to_numpy(bool)], loaded)
+    return 2 * with_load.sum() > len(with_load) or any(REMEDY in warning for warning in study.warnings)
+
+
+def _has_generation(study: Study) -> bool:
+    net = study.net
+    return any(
+        (
+            units.in_service
+            & units.bus.isin(net.bus.index[net.bus.in_service])
+            & (units.p_mw * units.scaling > 0)
+        ).any()
+        for units in (net.sgen, net.gen[~net.gen.slack])
+    )
 
 
 def _quoted(text: str) -> str:
@@ -55,19 +95,3 @@ def _id(study: Study, table: str, index: int | None) -> str:
     known = texts(study.net[table], "name")
     name = known[study.net[table].index.get_loc(index)]
     return _quoted(name) if name and known.count(name) == 1 and printable(name) == name else str(index)
-
-
-def _telling_line(study: Study) -> int | None:
-    """The one whose fault cuts off the most load that can be supplied another way."""
-    topology, net = Topology(study.net), study.net
-    load_mw = np.bincount(
-        topology.zones_at_buses("load"), study.load_demand_mw(study.forecast)[0], topology.count
-    )
-
-    def stakes_mw(index: int) -> tuple[float, float]:
-        faulted = topology.marked([topology.zone_of("line", index)])
-        usable = ~topology.around(faulted)
-        dead = ~topology.live(topology.normally_closed & usable, faulted)
-        return load_mw @ (dead & topology.live(usable, faulted)), load_mw @ dead
-
-    return max(net.line.index[net.line.in_service][:MOST_LINES_TRIED].tolist(), key=stakes_mw, default=None)

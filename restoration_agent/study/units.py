@@ -60,7 +60,7 @@ def resolve_curtailable(net: pandapowerNet, spec: StudyFile, dgs: Sequence[DG]) 
         where = f"[[curtail]] no. {number}"
         chosen = _generators(net, table, where)
         unfit = [unit for unit in chosen if unit in dispatchable or not _in_service(net, unit)]
-        if unfit and (table.id is not None or unfit == chosen):
+        if unfit and (table.id is not None or (unfit == chosen and table.name != "*")):
             why = (
                 "is a [[dg]], which the agent sets anyway"
                 if unfit[0] in dispatchable
