@@ -25,8 +25,8 @@ def released_tree() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix=f"{RELEASE}-") as folder:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(folder, filter="data")
-        # Else the release would pay for compiling in its first timed run.
-        compileall.compile_dir(Path(folder, "restoration_agent"), quiet=1)
+        for tree in (folder, CHECKOUT):  # so that neither pays for compiling in a timed run
+            compileall.compile_dir(Path(tree, "restoration_agent"), quiet=1)
         yield Path(folder)
 
 
