@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import restoration_agent as ra
 from benchmarks.common import in_parallel, markdown
 from restoration_agent.jobs.play import play_directly
 from restoration_agent.study.study import Channel, Link
-from testbed.embedded import counted_ens_mwh, embedded, on_known_news, states_of, study_keys
+from testbed.embedded import RUNS_PER_GRID, counted_ens_mwh, embedded, on_known_news, plain_study, states_of
 
 SEEDS = 1000
 GRIDS = 8  # for each cell of the second table
@@ -59,10 +58,13 @@ def figures(seed: int) -> dict[str, Any]:
     }
 
 
+def _of_one_grid(first_seed: int) -> list[dict[str, Any]]:
+    return [figures(seed) for seed in range(first_seed, min(first_seed + RUNS_PER_GRID, SEEDS))]
+
+
 def _energies_mwh(seed: int) -> list[list[float]]:
     """One fault, with the same delay and loss in both directions."""
-    net, keys = study_keys(np.random.default_rng(seed))
-    study = ra.load_study(keys, net=net)
+    study = plain_study(seed)
 
     def ens_mwh(channel: Channel) -> float:
         return play_directly(replace(study, link=Link(seed, channel, channel))).summary["ens_mwh"]
@@ -71,7 +73,8 @@ def _energies_mwh(seed: int) -> list[list[float]]:
 
 
 def run() -> str:
-    frame = pd.DataFrame(in_parallel(figures, [(seed,) for seed in range(SEEDS)]))
+    batches = in_parallel(_of_one_grid, [(first,) for first in range(0, SEEDS, RUNS_PER_GRID)])
+    frame = pd.DataFrame(row for rows in batches for row in rows)
     frame.to_csv(Path("out", "benchmarks", "embedded.csv"), index=False)
     rows = [(title, f"{frame[key].sum():.0f}") for key, title in FIGURES.items()]
     rows.append(("largest deviation from that count", f"{frame.deviation.max():.0e}"))

@@ -3,17 +3,21 @@
 What is counted here uses only the positions of the switches and what was fed in, not the audit.
 """
 
-from dataclasses import dataclass, field
+import copy
+from dataclasses import dataclass, field, replace
+from functools import cache, lru_cache
 
 import networkx as nx
 import numpy as np
 import pandapower as pp
 
 import restoration_agent as ra
+from restoration_agent.study.study import Channel, Event, Fault, Link
 from testbed.probes import run_wired
-from testbed.small import small_net
+from testbed.small import KV, small_net
 
 MINUTES = 45
+RUNS_PER_GRID = 10  # reading a study takes as long as playing it
 LINES, TIES = "S-A A-B B-C S-D D-E S-F F-G", "C-E B-G"
 BUSES = "ABCDEFG"
 SURPRISES = ("fault", "repair", "late_repair", "stuck", "slow", "lock", "operator", "sender", "dg_trip")
@@ -37,14 +41,18 @@ class Case:
         return self._planner.plan(situation)
 
 
-def study_keys(random):
-    """A grid, and a study of its first fault with neither link nor surprises."""
-    net = small_net(
-        LINES,
-        TIES,
-        loads={bus: random.uniform(0.3, 1.2) for bus in BUSES},
-        sgens={"B": 0, "C": random.uniform(0, 1)},
-        mva={tie: random.choice([1.5, 2.5, 10, 10]) for tie in TIES.split()},
+@cache
+def _feeders():
+    return small_net(LINES, TIES, loads=dict.fromkeys(BUSES, 1), sgens={"B": 0, "C": 0})
+
+
+@lru_cache(1)
+def plain_study(seed):
+    """A grid and its first fault, with neither link nor surprises."""
+    random, net = np.random.default_rng([seed, 0]), copy.deepcopy(_feeders())
+    net.load["p_mw"], net.sgen["p_mw"] = random.uniform(0.3, 1.2, len(BUSES)), [0, random.uniform(0, 1)]
+    net.line.loc[net.line.name.isin(TIES.split()), "max_i_ka"] = (
+        random.choice([1.5, 2.5, 10, 10], 2) / KV / 3**0.5
     )
     keys = {
         "time": {"duration_minutes": MINUTES},
@@ -68,12 +76,12 @@ def study_keys(random):
     elif device == "curtail":
         net.sgen.loc[1, "p_mw"] = 5
         keys["curtail"] = [{"id": "GC"}]
-    return net, keys
+    return ra.load_study(keys, net=net)
 
 
 def embedded(seed):
     random = np.random.default_rng(seed)
-    (net, keys), feeds = study_keys(random), []
+    study, feeds = plain_study(seed // RUNS_PER_GRID), []
     tick_s = int(random.choice([1, 1, 1, 60]))
 
     def moment(first_s=0, last_s=MINUTES * 60 - 600):
@@ -90,65 +98,65 @@ def embedded(seed):
     ):
         for name in random.choice(list(BUSES), random.integers(3), replace=False).tolist():
             feeds.append((model, name, attribute, series(highest_mw)))
-    keys["event"] = []
     for kind in random.choice(SURPRISES, random.integers(4), replace=False).tolist():
-        _surprise(kind, random, moment(301), net, keys, feeds)
+        study = _surprised(study, kind, random, moment(360), feeds)
 
     def channel():
         delay_s, jitter_s = random.choice([0, 0, 1, 2, 5, 20]), random.choice([0, 0, 3, 15])
         loss = random.choice([0, 0, 0.1, 0.3, 0.5])
-        return {"delay_seconds": int(delay_s), "jitter_seconds": int(jitter_s), "loss": float(loss)}
+        return Channel(int(delay_s), int(jitter_s), float(loss))
 
     links = (None, None)
     if tick_s == 1 and random.random() < 0.1:
-        links = tuple(_own_link(np.random.default_rng([seed, way]), **channel()) for way in (0, 1))
+        links = tuple(_own_link(np.random.default_rng([seed, way]), channel()) for way in (1, 2))
     else:
-        keys["link"] = {"seed": seed, "states": channel(), "commands": channel()}
+        study = replace(study, link=Link(seed, channel(), channel()))
     until_s = int(random.choice([MINUTES, MINUTES, MINUTES, 20, 60])) * 60
-    return Case(ra.load_study(keys, net=net), feeds, tick_s, until_s, links)
+    return Case(study, feeds, tick_s, until_s, links)
 
 
-def _surprise(kind, random, time_s, net, keys, feeds):
-    first, minutes, tie = keys["fault"][0], time_s / 60, str(random.choice(TIES.split()))
+def _surprised(study, kind, random, time_s, feeds):
+    net, (first, *later), events = study.net, study.faults, []
+    tie = int(random.choice(net.switch.index[~net.switch.closed]))
+    last_line = {"element": "line", "index": LINES.split().index("F-G")}
     if kind == "fault":
-        others = [line for line in LINES.split() if line != first["id"]]
-        keys["fault"].append({"id": str(random.choice(others)), "at_minutes": minutes})
+        later = [
+            Fault("line", int(random.choice(list(set(range(last_line["index"])) - {first.index}))), time_s)
+        ]
     elif kind == "repair":
-        first["repair_minutes"] = max(minutes - 5, 1)
+        first = replace(first, repair_s=time_s)
     elif kind == "late_repair":  # a crew's simulator reports a fault, and misses its estimate
-        line = {"element": "line", "index": LINES.split().index("F-G")}
-        events = {time_s: {"kind": "fault", "repair_s": time_s + 120, **line}}
-        feeds.append(("Grid", None, "events", events | {time_s + 360: {"kind": "repair", **line}}))
+        reports = {time_s: {"kind": "fault", "repair_s": time_s + 120, **last_line}}
+        feeds.append(("Grid", None, "events", reports | {time_s + 360: {"kind": "repair", **last_line}}))
     elif kind in ("stuck", "slow", "lock"):
-        more = {"extra_seconds": int(random.integers(5, 400))} if kind == "slow" else {}
-        keys["event"].append({"kind": kind, "id": tie, "at_minutes": minutes * (kind == "lock"), **more})
+        events = [
+            Event(kind, tie, time_s * (kind == "lock"), int(random.integers(5, 400)) * (kind == "slow"))
+        ]
     elif kind == "operator":
-        keys["event"].append(
-            {"kind": "open", "id": str(random.choice(net.switch.name)), "at_minutes": minutes}
-        )
+        events = [Event("open", int(random.choice(net.switch.index)), time_s)]
     elif kind == "sender":
         order = {"id": 0, "element": "load", "index": int(random.integers(len(BUSES))), "action": "open"}
         feeds.append(("Grid", None, "commands", {time_s: [order]}))
-    elif "dg" in keys:
-        keys["event"].append({"kind": "dg_trip", "id": "GB", "at_minutes": minutes})
+    else:
+        events = [Event(kind, unit.index, time_s, 0, unit.element) for unit in (*study.dgs, *study.storages)]
+    return replace(study, faults=(first, *later), events=(*study.events, *events))
 
 
-def _own_link(random, delay_seconds, jitter_seconds, loss):
+def _own_link(random, channel):
     def delay(time, message):
-        return None if random.random() < loss else delay_seconds + int(random.integers(jitter_seconds + 1))
+        jitter_s = int(random.integers(channel.jitter_seconds + 1))
+        return None if random.random() < channel.loss else channel.delay_seconds + jitter_s
 
     return delay
 
 
 def _supplied(net, state):
     """The names of the buses that a source reaches."""
-    graph, open_lines = nx.Graph(), set(net.switch.element[~np.array(state["switch_closed"])])
-    graph.add_nodes_from(net.bus.index)
-    graph.add_edges_from((e.from_bus, e.to_bus) for e in net.line.itertuples() if e.Index not in open_lines)
-    sources = [*net.ext_grid.bus]
-    sources += [net.sgen.bus[unit["index"]] for unit in state["dgs"] if unit["forming"]]
-    sources += [net.storage.bus[unit["index"]] for unit in state["storages"] if unit["forming"]]
-    return {net.bus.name[bus] for source in sources for bus in nx.node_connected_component(graph, source)}
+    switches = zip(net.switch.name.tolist(), state["switch_closed"], strict=True)
+    graph = nx.Graph(line.split("-") for line in f"{LINES} {TIES}".split())
+    graph.remove_edges_from(name.split("-") for name, closed in switches if not closed)
+    forming = any(unit["forming"] for unit in (*state["dgs"], *state["storages"]))  # they are all at B
+    return set().union(*(nx.node_connected_component(graph, source) for source in "S" + "B" * forming))
 
 
 def counted_ens_mwh(case, states):
@@ -161,8 +169,8 @@ def counted_ens_mwh(case, states):
                 demand_mw.setdefault((model, name), np.zeros(case.until_s))[time_s:] = values[time_s]
     for state, end_s in zip(states, [*(state["time_s"] for state in states[1:]), case.until_s], strict=True):
         live = _supplied(net, state)
-        closed = {("Load", name): on for name, on in zip(net.load.name, state["load_closed"], strict=True)}
-        closed |= {("Bus", name): on for name, on in zip(net.bus.name, state["bus_load_closed"], strict=True)}
+        closed = {("Load", name): on for name, on in zip(BUSES, state["load_closed"], strict=True)}
+        closed |= {("Bus", name): on for name, on in zip("S" + BUSES, state["bus_load_closed"], strict=True)}
         for (model, name), values in demand_mw.items():
             if not (name in live and closed[model, name]):
                 total_mws += values[state["time_s"] : end_s].sum()

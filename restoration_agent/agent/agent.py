@@ -34,7 +34,7 @@ class Agent:
         self.dispatcher = Dispatcher(self.study)
         self.isolation = Isolation(self.study)
         self.plans: list[Plan] = []
-        self.notes: list[str] = []
+        self._held_back: list[str] = []
         self.next_s: int | None = None
         self._now_s = 0
         self._causes: list[str] = []
@@ -42,6 +42,16 @@ class Agent:
         self._overdue = False
         self._waited_for: set[int] = set()
         self._repaired = False
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user must be told, as things stand."""
+        unheard = [
+            f"The link has not confirmed the order '{_text(job)}', sent at {job.sent_s} s."
+            for job in self.dispatcher.wanted
+            if job.report is None
+        ]
+        return [*self._held_back, *unheard[:1]]
 
     def step(
         self, state: GridState, forecasts: Iterable[Series] = (), now_s: int | None = None
@@ -152,13 +162,9 @@ class Agent:
         return self.dispatcher.issue(state, self._now_s, permitted)
 
     def _note(self, job: Job, faulted: str) -> None:
-        command = job.command
-        note = (
-            f"The agent held back its plan at '{command.action} {command.element} {command.index}', "
-            f"which would have energised the fault on {faulted}."
-        )
-        if note not in self.notes:
-            self.notes.append(note)
+        note = f"The agent stopped at '{_text(job)}', which would have energised the fault on {faulted}."
+        if note not in self._held_back:
+            self._held_back.append(note)
             log.warning(note)
 
     def _give_up_s(self, job: Job) -> int:
@@ -210,6 +216,10 @@ class Agent:
         if late or self._plan_at_s is not None:
             times_s += [*self._last_chances_s(state).values(), *map(self._give_up_s, late)]
         return times_s
+
+
+def _text(job: Job) -> str:
+    return f"{job.command.action} {job.command.element} {job.command.index}"
 
 
 def _switches(jobs: Iterable[Job]) -> set[int]:

@@ -37,7 +37,8 @@ class AgentEntity:
             # Its times are those at which the orders reached the grid.
             replayed = Playback(*plans_from_data(playback, known), known.agent.command_delay_seconds)
             self.centre, self._horizon = ControlCentre(replayed, Link()), None  # type: ignore[assignment]
-        self._reported = {"plans": 0, "notes": 0}
+        self._plans_given = 0
+        self._notes_given: list[str] = []
 
     def horizon_ends(self, end_s: int | None) -> None:
         if self._horizon is not None:
@@ -51,16 +52,16 @@ class AgentEntity:
             self.centre.expect(checked_series(message, self.study, where) for message in messages)
 
     def outputs(self, orders: list[Order] | None) -> dict[str, Any]:
-        """`plans` and `notes` are given whole, whenever there is a new one."""
+        """`plans` and `notes` are given whole, whenever they change."""
         from restoration_agent.protocol.plan_file import plan_to_data
 
         agent = self.centre.agent
         outputs: dict[str, Any] = {} if orders is None else {"commands": orders}
-        if len(agent.plans) > self._reported["plans"]:
+        if len(agent.plans) > self._plans_given:
             outputs["plans"] = list(map(plan_to_data, agent.plans))
-        if len(agent.notes) > self._reported["notes"]:
+        if agent.notes != self._notes_given:
             outputs["notes"] = list(agent.notes)
-        self._reported = {"plans": len(agent.plans), "notes": len(agent.notes)}
+        self._plans_given, self._notes_given = len(agent.plans), agent.notes
         return outputs
 
 
