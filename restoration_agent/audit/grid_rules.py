@@ -37,8 +37,19 @@ def limits(history: History) -> Iterator[Finding]:
                 )
 
 
+def _looping_ties(history: History, closed: np.ndarray, live: np.ndarray) -> list[int]:
+    """The closed ties whose sides are also joined another way, or both reach a source without them."""
+    topology, found = history.topology, []
+    for tie in np.flatnonzero(closed & ~topology.normally_closed & live[topology.sides[:, 0]]).tolist():
+        part = history.parts(closed & (np.arange(len(closed)) != tie))
+        sides = part[topology.sides[tie]]
+        if sides[0] == sides[1] or np.isin(sides, part[topology.has_source]).all():
+            found.append(tie)
+    return found
+
+
 def radiality(history: History) -> Iterator[Finding]:
-    rules, topology, indices = history.study.switching, history.topology, history.study.net.switch.index
+    rules, indices = history.study.switching, history.study.net.switch.index
     allowed_s = rules.remote_seconds if rules.transfer == "closed" else 0
     operated = any(entry["kind"] == "close" for entry in history.log)
     spans, ties = [], []
@@ -48,10 +59,10 @@ def radiality(history: History) -> Iterator[Finding]:
             or (closed != history.closed[number - 1]).any()
             or (history.live[number] != history.live[number - 1]).any()
         ):
-            ties = topology.looping_ties(closed, history.live[number])
+            ties = _looping_ties(history, closed, history.live[number])
         for tie in ties:
             unaided = history.unaided(number) if operated else None
-            inherited = unaided is not None and tie in topology.looping_ties(unaided.closed, unaided.live)
+            inherited = unaided is not None and tie in _looping_ties(history, unaided.closed, unaided.live)
             span = history.span(number)
             spans.append(Finding("loop", "switch", int(indices[tie]), *span, inherited=inherited))
     link = history.study.link

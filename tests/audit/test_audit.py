@@ -58,6 +58,13 @@ def test_a_loop_left_closed():
     assert violations(replayed(["0,switch,C-D,close"], fault=[])) == [("loop", 60, 3600)]
 
 
+def test_a_path_between_two_sources_is_a_loop():
+    net = ring()
+    net.switch.loc[6, "closed"] = False
+    pp.create_ext_grid(net, 4)
+    assert violations(replayed(["0,switch,C-D,close"], net, fault=[])) == [("loop", 60, 3600)]
+
+
 def test_any_loop_with_open_transfer():
     rows = ["0,switch,C-D,close", "30,switch,B-C,open"]
     assert violations(replayed(rows, fault=[])) == []
@@ -121,13 +128,14 @@ def test_a_limit_that_the_unfaulted_grid_breaks_may_get_no_worse():
     assert operations(ra.run(study_of(net))) == []
 
 
-@pytest.mark.parametrize("name", ["plan.json", "commands.csv"])
-def test_a_run_replays_to_the_same_result(tmp_path, name):
+@pytest.mark.slow
+def test_a_run_replays_to_the_same_result(tmp_path):
     study = study_of(ring(tie_mva=2.1, sgens={"B": 0}), dg=[dg("B", 1)])
     first = ra.run(study, tmp_path)
-    again = ra.replay(study, tmp_path / name)
-    assert again.safe and again.commands.equals(first.commands)
-    assert again.summary["ens_mwh"] == first.summary["ens_mwh"]
+    for name in ("plan.json", "commands.csv"):
+        again = ra.replay(study, tmp_path / name)
+        assert again.safe and again.commands.equals(first.commands)
+        assert again.summary["ens_mwh"] == first.summary["ens_mwh"]
 
 
 @pytest.mark.parametrize(
