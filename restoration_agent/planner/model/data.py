@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from pyomo.environ import ConcreteModel, ConstraintList
 
-from restoration_agent.planner.bound.backbone import Backbone
-from restoration_agent.planner.problem.area import DARK, HEALTHY
+from restoration_agent.planner.model.circuit import Circuit
+from restoration_agent.planner.model.ranges import Ranges
+from restoration_agent.planner.problem.grid import NO_FORMER
 from restoration_agent.planner.problem.problem import Problem
+
+BEFORE = -1  # as a period: the state at the start
 
 
 class Data:
-    """Step 0 is the state at the start. Points are buses, fused where a switch stays closed."""
+    """Step 0 is the state at the start. Switches, units and devices have their numbers in the Grid."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, fuel_weight: float = 0.0) -> None:
+        self.fuel_weight = fuel_weight
         self.problem, self.grid, self.area = problem, problem.grid, problem.area
-        self.backbone = backbone = Backbone(problem, fold=False)
         self.periods = list(range(problem.periods.count))
         self.steps = list(range(1, min(problem.max_steps, problem.periods.count) + 1))
         self.all_steps = [0, *self.steps]
@@ -25,45 +27,37 @@ class Data:
         self.switches = self.area.switches.tolist()
         self.arcs = dict(enumerate(self.area.arcs))
         self.arcs_of: dict[int, list[int]] = {}  # by switch that can supply something
+        self.arcs_into: dict[int, list[int]] = {region: [] for region in self.regions}
+        self.arcs_from: dict[int, list[int]] = {region: [] for region in self.area.arcs_from}
         for number, arc in self.arcs.items():
             self.arcs_of.setdefault(arc.switch, []).append(number)
+            self.arcs_into[arc.child].append(number)
+            self.arcs_from[arc.parent].append(number)
         self.links = list(self.arcs_of)
-        self.points = np.flatnonzero(backbone.region != DARK).tolist()
-        self.branches = np.flatnonzero(backbone.region[backbone.start] != DARK).tolist()
+        self.formers = [switch for switch in self.links if self.grid.forming[switch]]
+        self.sources = [NO_FORMER, *self.formers]  # the external grids count as one
+        self.region_of_unit = self.area.region_of_unit.tolist()
         self.waiting = np.flatnonzero(problem.waiting).tolist()
+        self.loads = [unit for unit in self.waiting if self.grid.loads.is_load[unit]]
         self.optional = np.flatnonzero(problem.loads.optional).tolist()
-        self.dgs = list(range(len(self.grid.devices)))
-        holds_voltage = ~np.isnan(self.grid.network.units.vm_set_pu) & (self.area.region_of_unit != DARK)
-        self.regulators = [
-            u
-            for u in np.flatnonzero(holds_voltage).tolist()
-            if backbone.point_of_unit[u] not in backbone.sources
-        ]
-        peak_mva = np.abs(problem.demand).max(axis=1).sum() * (1 + self.grid.loads.cold_load.extra)
-        charging_mva = np.abs(self.grid.network.branches.shunt_end).sum() * 2 + np.abs(backbone.shunt).sum()
-        self.big_mva = float(3 * (peak_mva + charging_mva + sum(dg.s_max_mva for dg in self.grid.devices)))
+        self.devices = dict(enumerate(self.grid.devices))
+        self.controls = [(n, c) for n, device in self.devices.items() for c in range(len(device.controls))]
+        self.circuit = Circuit(problem)
+        self.ranges = Ranges(problem, self.circuit)
+        # Where relief finds no power flow at all, no limit applies, and so no equation of the flow does.
+        limited = np.isfinite(self.grid.envelope.ceiling).any(axis=0)
+        self.flow_periods = [period for period in self.periods if limited[problem.periods.slots[period]]]
 
-    def ends(self, switch: int) -> tuple[int, int]:
-        switches = self.grid.network.switches
-        return int(self.backbone.point[switches.start[switch]]), int(
-            self.backbone.point[switches.end[switch]]
-        )
+    def sources_of_regions(self, closed: np.ndarray) -> dict[int, int]:
+        """By region: the forming switch that supplies it under these positions; else NO_FORMER, or DEAD."""
+        pairs = zip(self.area.region_of_zone.tolist(), self.grid.former_of_zone(closed).tolist(), strict=True)
+        return {region: source for region, source in pairs if region >= 0}
 
+    @cached_property
+    def first_source(self) -> dict[int, int]:
+        return self.sources_of_regions(self.problem.state.closed)
 
-def family(model: ConcreteModel, name: str) -> Any:
-    """Adds an empty list of constraints, and returns the function that fills it."""
-    model.add_component(name, constraints := ConstraintList())
-    return lambda relation: None if relation is True else constraints.add(relation)
-
-
-def live_in_step(model: ConcreteModel, region: int, step: int) -> Any:
-    return model.x[region, step] if region >= 0 else int(region == HEALTHY)
-
-
-def live_in_period(model: ConcreteModel, region: int, period: int) -> Any:
-    return model.x_t[region, period] if region >= 0 else int(region == HEALTHY)
-
-
-def running(model: ConcreteModel, data: Data, unit: int, period: int) -> Any:
-    """L for any unit."""
-    return model.on[unit, period] if data.problem.waiting[unit] else int(data.problem.on_anyway[unit, period])
+    def soonest_s(self, switch: int) -> int:
+        """When slow work on it can end."""
+        problem = self.problem
+        return problem.due_s.get(switch, problem.state.time_s + int(self.grid.switch_seconds[switch]))

@@ -3,113 +3,178 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from itertools import product
 from typing import Any
 
-from pyomo.environ import ConcreteModel
+from pyomo.environ import ConcreteModel, Constraint, is_constant
 
-from restoration_agent.planner.model.data import Data, family, live_in_period
-from restoration_agent.planner.model.pickup import drawing
+from restoration_agent.planner.model.data import Data
+from restoration_agent.planner.model.generation import injected
+from restoration_agent.planner.model.pickup import drawn_shares
+from restoration_agent.planner.model.terms import family, live_in_period, named
+from restoration_agent.planner.model.timing import supplying
 from restoration_agent.planner.problem.area import DARK
 
 
-class _Branch:
-    """One branch in one period. p and q enter its series impedance at the start, where the voltage is v."""
+class _Section:
+    """A pi section in a period. p and q enter its series impedance at the start, where V is v."""
 
-    def __init__(self, model: ConcreteModel, data: Data, branch: int, period: int) -> None:
-        table = data.grid.network.branches
-        self.start, self.end = int(data.backbone.start[branch]), int(data.backbone.end[branch])
-        self.z, self.ratio = complex(table.impedance[branch]), float(abs(table.tap[branch]) ** 2)
-        self.near, self.far = complex(table.shunt_start[branch]), complex(table.shunt_end[branch])
-        self.p, self.q, self.f = model.p[branch, period], model.q[branch, period], model.f[branch, period]
-        self.v, self.v_end = model.v[self.start, period] / self.ratio, model.v[self.end, period]
-        self.p_end, self.q_end = self.p - self.z.real * self.f, self.q - self.z.imag * self.f
+    def __init__(self, model: ConcreteModel, data: Data, branch: int, position: int, period: int) -> None:
+        circuit, self.index = data.circuit, (branch, position, period)
+        self.start, self.end = circuit.branch_ends[branch]
+        self.z, self.near, self.far, self.ratio = circuit.sections[branch][position]
+        self.p, self.q, self.f = model.p[self.index], model.q[self.index], model.f[self.index]
+        if branch in circuit.tap_of:
+            self.used = model.tap[circuit.tap_of[branch], position, period]
+            v_start, self.v_end = model.v_start[self.index], model.v_end[self.index]
+        else:
+            self.used = live_in_period(model, int(circuit.region[self.start]), period)
+            v_start, self.v_end = model.v[self.start, period], model.v[self.end, period]
+        self.v = v_start if self.ratio == 1 else v_start / self.ratio
+        self.negligible = self.index in model.p_lost
+        self.p_end = self.p - (model.p_lost[self.index] if self.negligible else self.z.real * self.f)
+        self.q_end = self.q - (model.q_lost[self.index] if self.negligible else self.z.imag * self.f)
+
+    def powers(self) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
+        """P and Q into each terminal."""
+        return (
+            (self.p + self.near.real * self.v, self.q - self.near.imag * self.v),
+            (self.far.real * self.v_end - self.p_end, -self.far.imag * self.v_end - self.q_end),
+        )
+
+    def squared_currents(self) -> tuple[Any, Any]:
+        """At each terminal. The charging current is linear in these variables."""
+        near, far = self.near, self.far
+        return (
+            (self.f + abs(near) ** 2 * self.v + 2 * (near.real * self.p - near.imag * self.q)) / self.ratio,
+            self.f + abs(far) ** 2 * self.v_end - 2 * (far.real * self.p_end - far.imag * self.q_end),
+        )
+
+
+def _branches(model: ConcreteModel, data: Data) -> Iterator[tuple[int, int, list[_Section]]]:
+    for (branch, sections), period in product(data.circuit.sections.items(), data.flow_periods):
+        yield branch, period, [_Section(model, data, branch, n, period) for n in range(len(sections))]
 
 
 def current_limits(model: ConcreteModel, data: Data) -> None:
-    """(19), at both terminals. The charging current is linear in these variables."""
-    add, table = family(model, "current_limits"), data.grid.network.branches
-    for branch, period in product(data.branches, data.periods):
-        b, loading = _Branch(model, data, branch, period), data.backbone.loading[branch, period]
-        at_start = b.f + abs(b.near) ** 2 * b.v + 2 * (b.near.real * b.p - b.near.imag * b.q)
-        at_end = b.f + abs(b.far) ** 2 * b.v_end - 2 * (b.far.real * b.p_end - b.far.imag * b.q_end)
-        live = live_in_period(model, int(data.backbone.region[b.start]), period)
-        ratings = (table.rated_start[branch] * math.sqrt(b.ratio), table.rated_end[branch])
-        for squared, rating in zip((at_start, at_end), ratings, strict=True):
-            add(squared <= float(min(loading * rating, data.big_mva)) ** 2 * live)
+    """(19), at both terminals; on apparent power for a transformer that is rated so."""
+    add, ranges, by_power = family(model, "current_limits"), data.ranges, data.grid.network.branches.by_power
+    for branch, period, sections in _branches(model, data):
+        most = float(ranges.current[branch][period])
+        for b in sections:
+            add(b.f <= most**2 * b.used)
+            most_mva = most * math.sqrt(ranges.v_high[b.start, period] / b.ratio)
+            for power in (b.p, b.q):
+                power.bounds = (-most_mva, most_mva)
+                if len(sections) > 1:  # the cone alone would let its tolerance through an unused section
+                    add(power <= most_mva * b.used)
+                    add(power >= -most_mva * b.used)
+        for terminal, rating in enumerate(ranges.rating[:, branch, period].tolist()):
+            if rating == math.inf:
+                continue
+            if by_power[branch]:
+                p, q = (named(model, sum(b.powers()[terminal][part] for b in sections)) for part in (0, 1))
+                add(p**2 + q**2 <= rating**2)
+            elif any(b.near or b.far or b.ratio != 1 for b in sections):  # else the limit on F says it all
+                add(sum(b.squared_currents()[terminal] for b in sections) <= rating**2)
 
 
 def open_switch_flows(model: ConcreteModel, data: Data) -> None:
-    """(20)."""
-    add = family(model, "open_switch_flows")
-    for flow, switch, period in product((model.p_switch, model.q_switch), data.links, data.periods):
-        add(flow[switch, period] <= data.big_mva * model.y_t[switch, period])
-        add(flow[switch, period] >= -data.big_mva * model.y_t[switch, period])
+    """(20). Active power flows against the direction of supply only as far as the regions can feed it."""
+    add, ranges, circuit = family(model, "open_switch_flows"), data.ranges, data.circuit
+    for switch, period in product(circuit.switch_ends, data.flow_periods):
+        p, q = model.p_switch[switch, period], model.q_switch[switch, period]
+        most, supplies = float(ranges.switch_mva[switch][period]), supplying(model, data, switch, period)
+        add(q <= most * supplies)
+        add(q >= -most * supplies)
+        if data.grid.forming[switch]:
+            add(p <= most * supplies)
+            add(p >= -most * supplies)
+            continue
+        back, start = min(most, float(ranges.returned_mw[period])), data.grid.network.switches.start[switch]
+        arcs = [(model.z_t[n, period], data.arcs[n].parent_node == start) for n in data.arcs_of[switch]]
+        add(p <= sum((most if forwards else back) * z for z, forwards in arcs))
+        add(p >= -sum((back if forwards else most) * z for z, forwards in arcs))
 
 
 def voltage_limits(model: ConcreteModel, data: Data) -> None:
     """(21). A source holds its voltage."""
-    add, backbone = family(model, "voltage_limits"), data.backbone
-    for point, period in product(data.points, data.periods):
-        live = live_in_period(model, int(backbone.region[point]), period)
-        add(model.v[point, period] >= float(backbone.v_low[point, period]) * live)
-        add(model.v[point, period] <= float(backbone.v_high[point, period]) * live)
+    add, ranges = family(model, "voltage_limits"), data.ranges
+    for (point, period), v in model.v.items():
+        if (region := int(data.circuit.region[point])) < 0 or region in data.area.kept:
+            v.setlb(float(ranges.v_low[point, period]))
+        else:
+            add(v >= float(ranges.v_low[point, period]) * model.x_t[region, period])
+            add(v <= float(ranges.v_high[point, period]) * model.x_t[region, period])
 
 
 def voltage_drop(model: ConcreteModel, data: Data) -> None:
-    """(22), with the term in F. Switches are elements of their own, so only they need the big M."""
-    add, big = family(model, "voltage_drop"), float(data.backbone.v_high.max())
-    for branch, period in product(data.branches, data.periods):
-        b = _Branch(model, data, branch, period)
-        add(b.v - b.v_end == 2 * (b.z.real * b.p + b.z.imag * b.q) - abs(b.z) ** 2 * b.f)
-    for switch, period in product(data.links, data.periods):
-        one, other = (model.v[point, period] for point in data.ends(switch))
-        add(one - other <= big * (1 - model.y_t[switch, period]))
-        add(other - one <= big * (1 - model.y_t[switch, period]))
+    """(22), with the term in F. Switches are elements of their own, so only they need an M."""
+    add, ranges, circuit = family(model, "voltage_drop"), data.ranges, data.circuit
+    for branch, period, sections in _branches(model, data):
+        for b in sections:
+            if b.negligible:  # its drop and its losses are left free within their tiny ranges
+                add((-ranges.drop(branch, period), b.v - b.v_end, ranges.drop(branch, period)))
+                for lost, ohm in ((model.p_lost, b.z.real), (model.q_lost, b.z.imag)):
+                    lost[b.index].bounds = sorted((0, ohm * float(ranges.current[branch][period]) ** 2))
+            else:
+                add(b.v - b.v_end == 2 * (b.z.real * b.p + b.z.imag * b.q) - abs(b.z) ** 2 * b.f)
+    for (switch, ends), period in product(circuit.switch_ends.items(), data.flow_periods):
+        closed = supplying(model, data, switch, period)
+        for one, other in (ends, ends[::-1]):
+            # Each end is within its range of (21) if it is live while the switch is open, and else at zero.
+            one_open, other_open = (
+                live_in_period(model, int(circuit.region[point]), period) - closed for point in (one, other)
+            )
+            most = (
+                float(ranges.v_high[one, period]) * one_open - float(ranges.v_low[other, period]) * other_open
+            )
+            add(model.v[one, period] - model.v[other, period] <= most)
 
 
 def power_balance(model: ConcreteModel, data: Data) -> None:
     """(23) and (24), for each point other than a source."""
-    add = family(model, "power_balance")
-    for period in data.periods:
-        for point, (active, reactive) in _leaving(model, data, period).items():
-            if point not in data.backbone.sources:
-                add(sum(active) == 0)
-                add(sum(reactive) == 0)
+    circuit, keys = data.circuit, list(product(data.circuit.points, data.flow_periods))
+    leaving: dict[tuple[int, int], list[tuple[Any, Any]]] = {key: [] for key in keys}
+    for point, period, p_mw, q_mvar in _leaving(model, data):
+        leaving[point, period].append((p_mw, q_mvar))
+    keys = [key for key in keys if key[0] not in circuit.sources]
+    for part, name in enumerate(("active_power_balance", "reactive_power_balance")):
+        model.add_component(name, balance := Constraint(keys, doc="point period"))
+        for key in keys:
+            if not is_constant(total := sum(powers[part] for powers in leaving[key])):
+                balance[key] = total == 0
 
 
-def _leaving(model: ConcreteModel, data: Data, period: int) -> dict[int, tuple[list[Any], list[Any]]]:
-    backbone, terms = data.backbone, {point: (list[Any](), list[Any]()) for point in data.points}
-
-    def leaves(point: int, p_mw: Any, q_mvar: Any) -> None:
-        if point in terms:
-            terms[point][0].append(p_mw)
-            terms[point][1].append(q_mvar)
-
-    for point in data.points:
-        shunt, v = complex(backbone.shunt[point]), model.v[point, period]
-        leaves(point, shunt.real * v, -shunt.imag * v)
-    for branch in data.branches:
-        b = _Branch(model, data, branch, period)
-        leaves(b.start, b.p + b.near.real * b.v, b.q - b.near.imag * b.v)
-        leaves(b.end, b.far.real * b.v_end - b.p_end, -b.far.imag * b.v_end - b.q_end)
-    for switch in data.links:
-        for point, sign in zip(data.ends(switch), (1, -1), strict=True):
-            leaves(point, sign * model.p_switch[switch, period], sign * model.q_switch[switch, period])
-    for unit, point in enumerate(backbone.point_of_unit.tolist()):
-        if (demand := complex(data.problem.demand[unit, period])) and backbone.region[point] != DARK:
-            share = drawing(model, data, unit, period)
-            leaves(point, demand.real * share, demand.imag * share)
-    for dg, unit in enumerate(data.grid.device_units):
-        leaves(int(backbone.point_of_unit[unit]), -model.p_dg[dg, period], -model.q_dg[dg, period])
-    for unit in data.regulators:
-        leaves(int(backbone.point_of_unit[unit]), 0, -model.q_gen[unit, period])
-    return terms
+def _leaving(model: ConcreteModel, data: Data) -> Iterator[tuple[int, int, Any, Any]]:
+    """Each P and Q that leaves a point in a period."""
+    circuit, periods = data.circuit, data.flow_periods
+    for point, period in product(circuit.points, periods):
+        if shunt := complex(circuit.shunt[point]):
+            yield point, period, shunt.real * model.v[point, period], -shunt.imag * model.v[point, period]
+    for _, period, sections in _branches(model, data):
+        for b in sections:
+            for point, powers in zip((b.start, b.end), b.powers(), strict=True):
+                yield point, period, *powers
+    for (switch, ends), period in product(circuit.switch_ends.items(), periods):
+        for point, sign in zip(ends, (1, -1), strict=True):
+            yield point, period, sign * model.p_switch[switch, period], sign * model.q_switch[switch, period]
+    for unit in circuit.units:
+        point, shares = circuit.point_of_unit[unit], drawn_shares(model, data, unit)
+        for period in periods:
+            demand = complex(data.problem.demand[unit, period])
+            q_mvar = -model.q_held[unit, period] if unit in circuit.holders else demand.imag * shares[period]
+            yield point, period, demand.real * shares[period], q_mvar
+    for (number, device), period in product(data.devices.items(), periods):
+        if not device.stepped and data.region_of_unit[device.unit] != DARK:
+            p_mw, q_mvar = injected(model, data, number, period)
+            yield circuit.point_of_unit[device.unit], period, -p_mw, -q_mvar
 
 
 def current_cones(model: ConcreteModel, data: Data) -> None:
     """(25), written as a rotated cone."""
     add = family(model, "current_cones")
-    for branch, period in product(data.branches, data.periods):
-        b = _Branch(model, data, branch, period)
-        add(b.p**2 + b.q**2 <= b.f * b.v)
+    for _, _, sections in _branches(model, data):
+        for b in sections:
+            add(b.p**2 + b.q**2 <= b.f * b.v)

@@ -5,97 +5,125 @@ from __future__ import annotations
 import contextlib
 import logging
 import math
-import time
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.log import LoggingIntercept
 
-from restoration_agent.errors import InputError
+from restoration_agent.planner.model import solvers
 from restoration_agent.planner.model.build import build_model
+from restoration_agent.planner.model.coverage import why_no_bound
 from restoration_agent.planner.model.data import Data
-from restoration_agent.planner.problem.problem import EQUAL_MWH, Problem, Step
+from restoration_agent.planner.model.solvers import solver_named
+from restoration_agent.planner.model.start import assign, decisions
+from restoration_agent.planner.problem.problem import EQUAL_MWH, Problem, Schedule
 from restoration_agent.planner.programs.linear import Deadline, OutOfTime, SolverFailure
 from restoration_agent.planner.search.incumbents import Incumbents
 from restoration_agent.study.study import SolverSettings
 
-EPSILON = {"reliability": EQUAL_MWH, "switching": 0.5, "losses": 0.0}
-_ENDED = pyo.TerminationCondition
+log = logging.getLogger("restoration_agent")
+
+EPSILON = {"reliability": EQUAL_MWH, "switching": 0.5, "operation": 0.0}
+CHECK_SHARE = 0.1  # of the time: to read a solution that comes at the limit, and run the power flow on it
 
 
 class Stage(NamedTuple):
-    """The end of one objective's turn. `steps` is None where no solution was found."""
+    """The end of one objective's turn."""
 
     objective: str
-    value: float
+    value: float  # inf where no solution was found
     bound: float
-    steps: list[Step] | None
-    on: np.ndarray
-
-
-def solver_named(name: str) -> Any:
-    with LoggingIntercept(module="pyomo", level=logging.CRITICAL), contextlib.suppress(Exception):
-        if (solver := pyo.SolverFactory(name)).available(exception_flag=False):
-            return solver
-    raise InputError(f"[solver] name: Pyomo has no solver {name!r} that it can run here")
+    schedule: Schedule | None  # as the solver has it, unchecked
+    outcome: solvers.Outcome
 
 
 def stages(problem: Problem, solver_name: str, gap: float, deadline: Deadline) -> Iterator[Stage]:
-    """Raises OutOfTime after a stage that the time limit cut short."""
-    solver, began = solver_named(solver_name), time.monotonic()
-    model, data = build_model(problem, deadline)
-    handing_over_s = 2 * (time.monotonic() - began)  # not part of the solver's own clock
+    """The model with no help. Raises OutOfTime after a stage that the time limit cut short."""
+    solver_named(solver_name)
+    return _stages(*build_model(problem, deadline), solver_name, gap, deadline, start=False)
+
+
+def _stages(
+    model: pyo.ConcreteModel, data: Data, solver_name: str, gap: float, deadline: Deadline, start: bool
+) -> Iterator[Stage]:
+    """Each starts from the solution of the one before."""
     model.priority = pyo.ConstraintList()
-    model.objective = pyo.Objective(expr=0)
     for name, epsilon in EPSILON.items():
         expression = model.component(name)
         model.objective.set_value(expression)
-        results = _solved(solver, model, gap * (name != "switching"), deadline.seconds_left - handing_over_s)
-        ended, bound = results.solver.termination_condition, results.problem.lower_bound
-        if ended not in (_ENDED.optimal, _ENDED.maxTimeLimit):
-            raise SolverFailure(f"{solver_name}: {ended}")
-        bound = bound if isinstance(bound, int | float) and math.isfinite(bound) else 0.0
-        if len(results.solution) and len(results.solution[0].variable):
-            with LoggingIntercept(module="pyomo", level=logging.CRITICAL):  # it warns of any rounding error
-                model.solutions.load_from(results)
-            yield Stage(name, pyo.value(expression), bound, *_decisions(model, data))
-        else:
-            yield Stage(name, math.inf, bound, None, problem.on_anyway)
-        if ended == _ENDED.maxTimeLimit:
+        outcome = solvers.run(solver_name, model, gap * (name != "switching"), deadline, start)
+        value, schedule = (
+            (pyo.value(expression), decisions(model, data)) if outcome.solved else (math.inf, None)
+        )
+        yield Stage(name, value, max(outcome.bound, 0.0), schedule, outcome)
+        if outcome.ended == "time_limit":
             raise OutOfTime
+        if not (start := outcome.solved):
+            return
         if not pyo.is_fixed(expression):
-            model.priority.add(expression <= pyo.value(expression) + epsilon)
-
-
-def _solved(solver: Any, model: pyo.ConcreteModel, gap: float, seconds: float) -> Any:
-    if seconds <= 0:
-        raise OutOfTime
-    if "rel_gap" in getattr(solver, "config", ()):
-        solver.config.rel_gap = gap
-    try:
-        return solver.solve(model, timelimit=seconds, load_solutions=False)
-    except Exception as error:  # any solver, any error: a safe plan is at hand
-        raise SolverFailure(f"{type(error).__name__}: {error}") from error
-
-
-def _decisions(model: pyo.ConcreteModel, data: Data) -> tuple[list[Step], np.ndarray]:
-    steps, on = [], data.problem.on_anyway.copy()
-    for step in data.steps:
-        if held := [period for period in data.periods if model.k[period, step].value > 0.5]:
-            closed = data.problem.state.closed.copy()
-            closed[data.switches] = [model.closed[switch, step].value > 0.5 for switch in data.switches]
-            steps.append(Step(held[0], closed))
-    for (unit, period), variable in model.on.items():
-        on[unit, period] = variable.value > 0.5
-    return steps, on
+            model.priority.add(expression <= value + epsilon)
 
 
 def solve_monolithic(incumbents: Incumbents, settings: SolverSettings) -> None:
-    """The cones may be slack, so a solution counts only once the AC power flow has accepted it."""
-    for stage in stages(incumbents.problem, settings.name, incumbents.gap, incumbents.deadline):
-        if stage.objective == "reliability":
+    """Adds the solver's schedules and its bound. Its start counts as its own only if it proves that."""
+    problem, start = incumbents.problem, incumbents.best if settings.warm_start else None
+    solver_named(settings.name)
+    deadline = Deadline(incumbents.deadline.at - CHECK_SHARE * min(incumbents.deadline.seconds_left, 100))
+    model, data = build_model(problem, deadline, settings.fuel_weight)
+    if doubt := why_no_bound(data):
+        log.warning("The monolithic model's bound is not used, since %s.", doubt)
+    if problem.grid.controllers.settings:
+        log.warning("The monolithic model lets a tap controller take any position; the power flow checks it.")
+    if start is not None:
+        assign(model, data, start)
+    to_beat = math.inf if start is None else start.objective - EQUAL_MWH
+    for stage in _stages(model, data, settings.name, incumbents.gap, deadline, start is not None):
+        first, ended = stage.objective == "reliability", stage.outcome.ended
+        if first and stage.outcome.start_accepted is False:
+            log.warning("The solver did not accept the default method's schedule as its start.")
+        # Relief may have no solution, and the planner then widens the limits.
+        if first and ended == "infeasible" and (incumbents.best is not None or problem.relief is None):
+            raise SolverFailure(f"{settings.name}: it calls the model infeasible")
+        if first and not doubt:
             incumbents.raise_bound(stage.bound)
-        if stage.steps is not None and incumbents.with_loads(stage.steps, stage.on) is None:
-            incumbents.offer(stage.steps, stage.on)
+        if stage.schedule is not None and (ended == "gap" or not first or stage.value < to_beat):
+            _check(incumbents, stage.schedule)
+
+
+def _check(incumbents: Incumbents, found: Schedule) -> None:
+    """The cones may be slack, so a solution counts only once the AC power flow has accepted it.
+
+    Nothing prices the solver's dispatch before the third objective, so a sparing one is sought first.
+    """
+    with contextlib.suppress(OutOfTime):
+        sparing = incumbents.with_loads(found.steps, found.on)
+        if sparing is not None and sparing.objective <= found.objective + EQUAL_MWH:
+            return
+    if incumbents.add(_accepted(incumbents.problem, found)) is None:
+        log.info("  the AC power flow refuses the solver's solution; its switching is tried with other loads")
+        incumbents.consider(found.steps)
+        incumbents.round_promising(1)
+
+
+def _accepted(problem: Problem, found: Schedule) -> Schedule | None:
+    """With the solver's own dispatch, which needs no time."""
+    steps, periods = problem.timed(found.steps), problem.periods
+    if (
+        not problem.allows(steps)
+        or (found.on != problem.reachable(steps) & (found.on | ~problem.loads.optional[:, None])).any()
+    ):
+        return None
+    points = problem.points(steps, found.on)
+    dispatch = points.balanced(found.dispatch)
+    lasts = (
+        device.lasts(fed, periods.slots, periods.hours, energy_mwh).all()
+        for device, fed, energy_mwh in zip(
+            problem.grid.devices, dispatch, problem.state.energy_mwh, strict=True
+        )
+    )
+    return (
+        replace(found, steps=steps, dispatch=dispatch)
+        if points.accepts(dispatch).all() and all(lasts)
+        else None
+    )
