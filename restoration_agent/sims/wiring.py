@@ -41,6 +41,7 @@ class Wiring:
     recorder: Any
     until: int  # the end of the study in the World's ticks
     _record: Record
+    _simulator: Any  # the grid's
 
     def entity(self, model: str, identifier: int | str) -> Any:
         """A child of the grid, such as ("Bus", "28"), by its pandapower index or its name."""
@@ -48,6 +49,13 @@ class Wiring:
             raise InputError(f"the grid has no model {model!r}; there are {', '.join(MODELS)}")
         eid = f"{model}-{find(self.study.net, MODELS[model].table, identifier, model)}"
         return next(child for child in self.grid.children if child.eid == eid)
+
+    def disable_elements(self, elements: list[str]) -> None:
+        """Takes loads, generators or storage out of service, by entity id, as mosaik-pandapower-2 does."""
+        self._simulator.disable_elements(elements)
+
+    def enable_elements(self, elements: list[str]) -> None:
+        self._simulator.enable_elements(elements)
 
     def result(self) -> Result:
         """What has been played out so far."""
@@ -115,7 +123,7 @@ def wire_with(
         if entity.sid in starts.remote:
             world.connect(events, entity, "until")
     until = math.ceil(study.duration_s / world.time_resolution - 1e-9)
-    return Wiring(study, grid, events, agent, recorder, until, record)
+    return Wiring(study, grid, events, agent, recorder, until, record, starts.factories[grid.sid])
 
 
 def _connect(world: World, source: Any, link: Any, target: Any, attribute: str, weak: bool = False) -> None:
@@ -130,6 +138,7 @@ class _Starts:
     def __init__(self, world: World, processes: bool) -> None:
         self.world, self.processes = world, processes
         self.remote: set[str] = set()  # simulator ids
+        self.factories: dict[str, Any] = {}
 
     def simulator(self, role: str, **params: Any) -> Callable[..., Any]:
         """Starts it, and returns a function that creates an entity in it."""
@@ -138,7 +147,7 @@ class _Starts:
         starter = entry if isinstance(entry, Starter) else get_starter_from_starter_config(entry)
         taken = {node.partition(".")[0] for node in world.entity_graph}
         sim_id = next(sim_id for n in itertools.count() if (sim_id := f"{name}-{n}") not in taken)
-        factory = world.start(starter, sim_id, **params)
+        factory = self.factories[sim_id] = world.start(starter, sim_id, **params)
         if not isinstance(starter, PythonStarter):
             self.remote.add(sim_id)
 
