@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST ?= .venv-lowest
+UV_INSTALL = $*/bin/uv pip install --quiet --python $*/bin/python
 
-.PHONY: demo test quick lint benchmarks
+.PHONY: demo test quick lowest lint benchmarks
 
 demo: $(VENV)/installed
 	$(BIN)/restoration-agent run tpc83-feeder
@@ -12,6 +14,10 @@ test: $(VENV)/installed
 
 quick: $(VENV)/installed
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 -m "not slow" $(PYTEST_ARGS)
+
+# The quick tests, with each dependency at the lowest version that setup.cfg allows.
+lowest: $(LOWEST)/installed
+	$(MAKE) quick VENV=$(LOWEST)
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
@@ -23,8 +29,16 @@ benchmarks: $(VENV)/installed
 	$(BIN)/python -m benchmarks $(ONLY)
 
 # uv is several times as fast as pip, but does not read pip's settings.
-$(VENV)/installed: setup.cfg
-	$(PYTHON) -m venv $(VENV)
-	($(BIN)/pip install --quiet uv && $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable '.[test]') \
-		|| $(BIN)/pip install --editable '.[test]'
+%/installed: setup.cfg
+	$(PYTHON) -m venv $*
+	($*/bin/pip install --quiet uv && $(UV_INSTALL) --compile-bytecode --editable '.[test]') \
+		|| $*/bin/pip install --editable '.[test]'
+	touch $@
+
+$(LOWEST)/installed: %/installed: setup.cfg
+	$(PYTHON) -m venv --clear $*
+	$*/bin/pip install --quiet uv
+	$(UV_INSTALL) --resolution lowest-direct --editable .
+	$*/bin/uv pip freeze --quiet --python $*/bin/python --exclude-editable --exclude setuptools > $*/versions.txt
+	$(UV_INSTALL) --compile-bytecode --constraint $*/versions.txt --editable '.[test]'
 	touch $@

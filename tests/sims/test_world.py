@@ -1,4 +1,4 @@
-"""The World's time and processes are the user's. On the ring, S-A fails at 610 s and is repaired at 3500 s."""
+"""The World's time and processes are the user's. S-A fails at 610 s, and is repaired at 3500 s."""
 
 import asyncio
 import json
@@ -108,7 +108,7 @@ def test_the_horizon_rolls_along_the_profiles_and_their_end_is_told(tmp_path):
 
 
 def test_real_time_works_and_a_group_is_refused_with_the_reason():
-    short = replace(study(), duration_s=60, faults=(Fault("line", 0, 10),))
+    short = replace(study_of(ring(), minutes=1), faults=(Fault("line", 0, 10),))
     with new_world() as world:
         wiring = ra.wire(world, short)
         world.run(wiring.until, rt_factor=0.002, print_progress=False)
