@@ -111,9 +111,14 @@ class OperatingPoints:
             return np.zeros((0, len(self))), np.zeros((0, len(self)))
         return self.grid.controllers.follow(self.circuits, self.times_s, drawn, self._regulating)
 
-    def flows(self, drawn: np.ndarray, settled_only: bool = False) -> Iterator[tuple[np.ndarray, Flow]]:
+    def flows(
+        self, drawn: np.ndarray, settled_only: bool = False, among: np.ndarray | None = None
+    ) -> Iterator[tuple[np.ndarray, Flow]]:
         """The points of each topology, with their flow. One in which a tap controller acts comes twice."""
-        variants, units = [(np.ones(len(self), bool), drawn)], self.grid.controllers.units
+        variants, units = (
+            [(np.ones(len(self), bool) if among is None else among, drawn)],
+            self.grid.controllers.units,
+        )
         if len(units):
             before, after = drawn.copy(), drawn.copy()
             before[units], after[units] = self.controlled_taps(drawn)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from restoration_agent.planner.problem.devices.dispatchable import Stock
 from restoration_agent.planner.problem.operating_points import BALANCE_TOLERANCE, OperatingPoints
@@ -18,6 +18,7 @@ from restoration_agent.planner.programs.linear import Deadline, LinearProgram
 IDLE_COST = 1e-4
 FACETS = 64  # of the polygon inside each half of a rating's circle: it gives up 0.03 % of the rating
 LAST_DROP_MWH = 1e-5  # stays in the tank, so that rounding cannot stop a DG
+_NONE = np.zeros(0, int)
 
 
 class Feed(NamedTuple):
@@ -41,15 +42,14 @@ class DispatchProgram(LinearProgram):
         self.feeds: list[Feed] = []
         self.energy_rows: dict[int, int] = {}  # by device: the row that its energy lasts to the end
         self.shares_columns = False  # between all points, so that a tangent at the worst serves the rest
-        self._entries: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-        self._matrix: csr_matrix | None = None
+        self._entries: list[tuple[np.ndarray, ...]] = []
         self._rated: list[tuple[Feed, float, set[int]]] = []  # with its rating, and the facets so far
 
     def draws(self, unit: int, column: int, points: Any, power: Any) -> None:
         """The unit draws `power` times the column's value in these points."""
         points = np.atleast_1d(points)
-        rows = unit * len(self.points) + points
-        self._entries.append((rows, np.full(len(rows), column), np.full(len(rows), power, complex)))
+        each = np.ones(len(points), int)
+        self._entries.append((unit * each, column * each, points, power * each))
 
     def feed(self, number: int, points: Sequence[int]) -> Feed:
         """One set-point of a device, within its ratings, for all these points."""
@@ -96,20 +96,43 @@ class DispatchProgram(LinearProgram):
         """[device, point]"""
         return -self.variable_part(values)[self.grid.device_units]
 
-    @property
-    def matrix(self) -> csr_matrix:
-        """From the columns to the power drawn, flattened from [unit, point]."""
-        if self._matrix is None:
-            parts = [np.concatenate(part) for part in zip(*self._entries, strict=True)] or [np.zeros(0)] * 3
-            shape = (self.points.drawn.size, self.column_count)
-            self._matrix = csr_matrix((parts[2], (parts[0], parts[1])), shape=shape, dtype=complex)
-        return self._matrix
+    @cached_property
+    def _layout(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """[point, term]: the unit, the column and the power of all that is drawn, padded with zeros."""
+        units, columns, points, powers = (
+            (np.concatenate(part) for part in zip(*self._entries, strict=True))
+            if self._entries
+            else [_NONE] * 4
+        )
+        order = np.lexsort((columns, points))
+        points = points[order]
+        terms = np.arange(len(points)) - np.searchsorted(points, points)
+        shape = (len(self.points), terms.max(initial=-1) + 1)
+        layout = np.zeros(shape, int), np.zeros(shape, int), np.zeros(shape, complex)
+        for table, values in zip(layout, (units, columns, powers), strict=True):
+            table[points, terms] = values[order]
+        return layout
+
+    def rows_for(self, gradient: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Row, column and value for Re(gradient . drawn); `gradient` is [unit, row], each in its point."""
+        units, columns, powers = (table[points] for table in self._layout)
+        values = (gradient[units, np.arange(len(points))[:, None]] * powers).real
+        rows, terms = np.nonzero(np.abs(values) > 1e-9)
+        columns, values = columns[rows, terms], values[rows, terms]
+        first = np.flatnonzero(np.diff(rows * self.column_count + columns, prepend=-1))  # units share columns
+        return rows[first], columns[first], np.add.reduceat(values, first) if len(first) else values
 
     def drawn(self, values: np.ndarray) -> np.ndarray:
         return self.points.drawn + self.variable_part(values)
 
     def variable_part(self, values: np.ndarray) -> np.ndarray:
-        return (self.matrix @ values[: self.matrix.shape[1]]).reshape(self.points.drawn.shape)
+        units, columns, powers = self._layout
+        drawn, shape = (powers * values[columns]).ravel(), self.points.drawn.shape
+        places = (units * shape[1] + np.arange(shape[1])[:, None]).ravel()
+        active, reactive = (
+            np.bincount(places, part, shape[0] * shape[1]) for part in (drawn.real, drawn.imag)
+        )
+        return (active + 1j * reactive).reshape(shape)
 
     def add_facets(self, values: np.ndarray, ahead: bool) -> None:
         """(26), from inside, where this solution breaks it; with `ahead`, also where it comes near."""

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_matrix, csr_matrix
 
 from restoration_agent.planner.network import limits as envelope
 from restoration_agent.planner.network.limits import BALANCE, HIGH_VOLTAGE, TOLERANCE
@@ -22,6 +21,7 @@ ROW_SCALE = 100.0  # keeps the solver's tolerance well below the power flow's
 SLACK_COST = 1e4  # for each hundredth of a pu: far above any load's worth
 PATIENT_ROUNDS = 7  # after these, each round widens the margin, or the last tangents would creep
 MARGIN = np.array([1e-5, 1e-5, 5e-5])  # by kind of monitor: tangents aim inside, so few rounds are needed
+WIDE_MARGIN = 200.0  # in those: where any safe solution will do, one well inside is found in a round or two
 NEARLY_BINDING = np.array([0.005, 0.0, 0.1, 0.0])  # about what one more load moves a reading
 
 
@@ -37,27 +37,40 @@ class InjectionProgram(DispatchProgram):
         self._slack: dict[tuple[int, int], int] = {}
         self._high_voltage_rows: dict[tuple[int, int], list[int]] = {}
         self._balance_rows: dict[tuple[int, int], int] = {}
+        self._wide_rows: list[tuple[int, float]] = []  # with the limit that a narrow margin gives each
+        self._accepted = np.full(points.drawn.shape, np.nan, complex)  # the last safe solution of each point
 
     def solve_safely(self, any_safe: bool = False) -> np.ndarray | None:
         """The best solution that the power flow accepts (with `any_safe`, the first), or None."""
-        refreshes, accepted, margin = 3, None, self.margin
+        refreshes, accepted, given = 3, None, self.margin
+        margin = WIDE_MARGIN if any_safe else given
         for number in range(MAX_ROUNDS):
             self.margin = margin * 1.3 ** max(min(number - PATIENT_ROUNDS, 15), 0)
             values = self.solve().values
+            if values is None and any_safe and self._give_up_margins():
+                margin, values = 0.25, self.solve().values
+                self.margin = margin
             if values is None:
                 break
             added, safe = self.add_cuts(values)
             if (safe and not added) or self.elastic:
                 accepted = values
-            if any_safe and accepted is not None:
+            if any_safe and safe:
+                accepted = values
                 break
             if not added:
                 # Voltage rises less than its tangent says, so one taken far away gives away too much.
                 if not (refreshes and self._refresh_high_voltage(values)):
                     break
                 refreshes -= 1
-        self.margin = margin
+        self.margin = given
         return accepted
+
+    def _give_up_margins(self) -> bool:
+        for row, high in self._wide_rows:
+            self.highs.changeRowBounds(row, -math.inf, high)
+        had_some, self._wide_rows = bool(self._wide_rows), []
+        return had_some
 
     def settle(self, columns: Any, choices: Sequence[Any]) -> np.ndarray | None:
         """Fixes the columns at whichever of the choices promises most and is safe."""
@@ -79,9 +92,15 @@ class InjectionProgram(DispatchProgram):
         before, safe = self.row_count, True
         self.add_facets(values, ahead)
         variable = self.variable_part(values)
-        for points, flow, share in self._flows(variable):
+        changed = ~(np.abs(variable - self._accepted).max(axis=0, initial=0) < 1e-10)
+        # A tap controller carries a change in one point into the next.
+        changed |= ahead or bool(self.grid.controllers.settings)
+        slack = self._slack_values(values)
+        for points, flow, share in self._flows(variable, changed):
             excess = envelope.readings(flow) - self.points.ceiling[:, points]
-            unpaid = np.where(flow.converged, excess, -np.inf) - self._slack_values(values, points)
+            unpaid = np.where(flow.converged, excess, -np.inf) - slack[:, points]
+            within = points[flow.converged & (share == 1) & (excess.max(axis=0) <= TOLERANCE)]
+            self._accepted[:, within] = variable[:, within]
             solved = (flow.converged & (share == 1)) | self.points.unchecked[points]
             safe &= bool(solved.all() and (unpaid if self.elastic else excess).max() <= TOLERANCE)
             if self.grid.formers:
@@ -94,24 +113,22 @@ class InjectionProgram(DispatchProgram):
                 self._add_tangents(flow, points, monitors, cases, variable[:, points] * share)
         return self.row_count - before, safe
 
-    def _flows(self, variable: np.ndarray) -> list[tuple[np.ndarray, Flow, np.ndarray]]:
+    def _flows(self, variable: np.ndarray, among: np.ndarray) -> list[tuple[np.ndarray, Flow, np.ndarray]]:
         """Far beyond the limits there is no power flow to take tangents of, so step back until there is."""
         share = np.ones(len(self.points))
         for _ in range(12):
-            flows = list(self.points.flows(self.points.drawn + variable * share))
-            diverged = np.concatenate([points[~flow.converged] for points, flow in flows])
-            if self.points.unchecked[diverged].all():
+            flows = list(self.points.flows(self.points.drawn + variable * share, among=among))
+            diverged = [point for points, flow in flows for point in points[~flow.converged].tolist()]
+            if not diverged or self.points.unchecked[diverged].all():
                 break
             share[diverged] *= 0.7
         return [(points, flow, share[points]) for points, flow in flows]
 
-    def _slack_values(self, values: np.ndarray, points: np.ndarray) -> np.ndarray | float:
-        if not self._slack:
-            return 0.0
+    def _slack_values(self, values: np.ndarray) -> np.ndarray:
         slack = np.zeros((len(self.grid.envelope.nominal), len(self.points)))
         for (monitor, point), column in self._slack.items():
             slack[monitor, point] = values[column] / ROW_SCALE if column < len(values) else 0.0
-        return slack[:, points]
+        return slack
 
     def _worst(self, flow: Flow, excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         worst = excess.max(axis=1)
@@ -128,15 +145,10 @@ class InjectionProgram(DispatchProgram):
 
     def _tangents(
         self, flow: Flow, points: np.ndarray, monitors: np.ndarray, cases: np.ndarray, variable: np.ndarray
-    ) -> tuple[coo_matrix, np.ndarray]:
+    ) -> tuple[tuple[np.ndarray, np.ndarray, np.ndarray], np.ndarray]:
         """How each reading grows with the columns, and what that comes to at `variable`."""
         gradient = envelope.gradients(flow, monitors, cases).conj() * ROW_SCALE
-        units, pairs = np.nonzero(np.abs(gradient) > 1e-9)
-        spread = csr_matrix(
-            (gradient[units, pairs], (pairs, units * len(self.points) + points[cases[pairs]])),
-            shape=(len(monitors), self.matrix.shape[0]),
-        )
-        return (spread @ self.matrix).real.tocoo(), (gradient * variable[:, cases]).real.sum(axis=0)
+        return self.rows_for(gradient, points[cases]), (gradient * variable[:, cases]).real.sum(axis=0)
 
     def _slack_for(self, key: tuple[int, int]) -> int:
         """Where fuel cannot prevent every violation, it goes to the earliest."""
@@ -154,11 +166,11 @@ class InjectionProgram(DispatchProgram):
         monitors, cases = np.append(balances[4 * formers], balances[4 * formers + 2]), np.tile(cases, 2)
         if not len(monitors):
             return
-        rows, there = self._tangents(flow, points, monitors, cases, variable)
+        (rows, columns, slopes), there = self._tangents(flow, points, monitors, cases, variable)
         keys = zip(monitors.tolist(), points[cases].tolist(), strict=True)
         wanted = there - envelope.readings(flow)[monitors, cases] * ROW_SCALE
-        for row, key, value in zip(rows.tocsr(), keys, wanted, strict=True):
-            terms = dict(zip(row.indices.tolist(), row.data.tolist(), strict=True))
+        for row, (key, value) in enumerate(zip(keys, wanted, strict=True)):
+            terms = dict(zip(columns[rows == row].tolist(), slopes[rows == row].tolist(), strict=True))
             if self.elastic:
                 terms |= {self._slack_for(key): -1.0, self._slack_for((key[0] + 1, key[1])): 1.0}
             if key in self._balance_rows:
@@ -168,20 +180,25 @@ class InjectionProgram(DispatchProgram):
     def _add_tangents(
         self, flow: Flow, points: np.ndarray, monitors: np.ndarray, cases: np.ndarray, variable: np.ndarray
     ) -> None:
-        rows, there = self._tangents(flow, points, monitors, cases, variable)
+        (rows, columns, slopes), there = self._tangents(flow, points, monitors, cases, variable)
         ceiling, kinds = self.points.ceiling[monitors, points[cases]], self._kinds[monitors]
         room = ceiling - envelope.readings(flow)[monitors, cases]
         # A limit that was widened to what is there anyway has no room for a margin.
         margin = self.margin * MARGIN[kinds] * (ceiling == self.grid.envelope.nominal[monitors])
-        high = np.where(room < 0, room - margin, np.maximum(room - margin, 0)) * ROW_SCALE + there
+        margin = np.where(room < 0, margin, np.minimum(margin, room))
+        high = (room - margin) * ROW_SCALE + there
         keys = list(zip(monitors.tolist(), points[cases].tolist(), strict=True))
         soft = np.flatnonzero(self.elastic | (kinds == HIGH_VOLTAGE))
         slack = np.array([self._slack_for(keys[pair]) for pair in soft], int)
-        entries = (
-            np.append(rows.data, -np.ones(len(soft))),
-            (np.append(rows.row, soft), np.append(rows.col, slack)),
-        )
-        added = self.rows_at_most(csr_matrix(entries, shape=(len(keys), self.column_count)), high)
+        if len(soft):
+            rows, columns, slopes = (
+                np.append(rows, soft),
+                np.append(columns, slack),
+                np.append(slopes, -np.ones(len(soft))),
+            )
+        added = self.rows_at_most(rows, columns, slopes, high)
+        if self.margin > WIDE_MARGIN / 2:
+            self._wide_rows += zip(added, high + margin * ROW_SCALE * (1 - 0.25 / self.margin), strict=True)
         for pair in np.flatnonzero(kinds == HIGH_VOLTAGE):
             self._high_voltage_rows.setdefault(keys[pair], []).append(added[pair])
 
@@ -194,7 +211,7 @@ class InjectionProgram(DispatchProgram):
         variable, refreshed = self.variable_part(values), False
         for points, flow in self.points.flows(self.points.drawn + variable) if binding else ():
             excess = envelope.readings(flow) - self.points.ceiling[:, points]
-            error = self._slack_values(values, points) - excess
+            error = self._slack_values(values)[:, points] - excess
             place_of = {point: place for place, point in enumerate(points.tolist()) if flow.converged[place]}
             stale = [
                 (monitor, place_of[point])

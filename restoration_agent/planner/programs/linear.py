@@ -10,7 +10,6 @@ from typing import Any
 
 import highspy
 import numpy as np
-from scipy.sparse import csr_matrix
 
 _STATUS = highspy.HighsModelStatus
 _STOPPED = (_STATUS.kTimeLimit, _STATUS.kSolutionLimit, _STATUS.kIterationLimit, _STATUS.kInterrupt)
@@ -151,10 +150,16 @@ class LinearProgram:
         if difference.terms or abs(difference.constant) > 1e-9:
             self.row(difference.terms, -difference.constant, -difference.constant)
 
-    def rows_at_most(self, matrix: csr_matrix, high: np.ndarray) -> range:
+    def rows_at_most(
+        self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray, high: np.ndarray
+    ) -> range:
+        """The entries' `rows` count from zero."""
         self._flush()
-        low = np.full(len(high), -math.inf)
-        self.highs.addRows(len(high), low, high, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        order, low = np.argsort(rows, kind="stable"), np.full(len(high), -math.inf)
+        starts = np.searchsorted(rows[order], np.arange(len(high))).astype(np.int32)
+        self.highs.addRows(
+            len(high), low, high, len(rows), starts, columns[order].astype(np.int32), values[order]
+        )
         self.row_count += len(high)
         return range(self.row_count - len(high), self.row_count)
 

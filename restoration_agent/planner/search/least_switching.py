@@ -64,7 +64,7 @@ def _passes_the_peaks(incumbents: Incumbents, trial: Schedule) -> bool:
         problem.points(trial.steps, trial.on).only(chosen), incumbents.deadline, margin=0.5
     )
     program.feed_each_point(problem.periods.hours[chosen], problem.state.energy_mwh)
-    return program.solve_safely() is not None
+    return program.solve_safely(any_safe=True) is not None
 
 
 def _simpler(problem: Problem, schedule: Schedule) -> Iterator[list[Step]]:

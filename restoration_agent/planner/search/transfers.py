@@ -17,7 +17,7 @@ from restoration_agent.planner.search.configurations import Earlier, Search, Vio
 from restoration_agent.planner.search.incumbents import Incumbents
 
 BEAM = 6  # configurations followed for each number of operations
-FLOWS = 2500  # about a second's worth; a count, so that the result is the same on any machine
+FLOWS = 1200  # about a second's worth; a count, so that the result is the same on any machine
 PROGRESS = 0.97  # two more operations must leave no more than this share of the violation
 PATIENCE = 2  # or so many times two, since a chain can pass its overload on unchanged
 

@@ -16,8 +16,6 @@ from restoration_agent.planner.problem.state import State
 from restoration_agent.planner.programs.injections import InjectionProgram
 from restoration_agent.planner.programs.linear import Deadline
 
-MARGINS = (50.0, 0.25)  # a dispatch well inside the limits is found in fewer rounds, if there is one
-
 
 @dataclass(frozen=True, eq=False)
 class Target:
@@ -96,13 +94,11 @@ class SafetyCheck:
         if self._last_found is not None and points.accepts(points.balanced(self._last_found))[0]:
             return True
         hours = np.array([max(self.grid.switching.remote_seconds, 1) / 3600])
-        for margin in MARGINS:
-            program = InjectionProgram(points, self.deadline, margin=margin)
-            program.feed_each_point(hours, state.energy_mwh)
-            if (values := program.solve_safely(any_safe=True)) is not None:
-                self._last_found = program.dispatch(values)
-                return True
-        return False
+        program = InjectionProgram(points, self.deadline)
+        program.feed_each_point(hours, state.energy_mwh)
+        if (values := program.solve_safely(any_safe=True)) is not None:
+            self._last_found = program.dispatch(values)
+        return values is not None
 
 
 def within_load_steps(grid: Grid, states: Sequence[State]) -> bool:
