@@ -1,5 +1,7 @@
 """Grids small enough to solve by hand. Lines have almost no impedance, so a rating reads as MW."""
 
+import copy
+import functools
 import math
 import time
 
@@ -15,6 +17,12 @@ from restoration_agent.planner.search.proposals import propose
 from restoration_agent.plant.script import states_until_first_plan
 
 KV = 20.0
+_empty = functools.cache(pp.create_empty_network)
+
+
+def empty_net():
+    """Copying one takes a twentieth of the time of making it."""
+    return copy.deepcopy(_empty())
 
 
 def small_net(lines, ties="", loads=None, sgens=None, mva=None):
@@ -22,7 +30,7 @@ def small_net(lines, ties="", loads=None, sgens=None, mva=None):
 
     A tie has only the first. Switches at S are circuit breakers. Loads are named after their buses.
     """
-    net, pairs = pp.create_empty_network(), [name.split("-") for name in f"{lines} {ties}".split()]
+    net, pairs = empty_net(), [name.split("-") for name in f"{lines} {ties}".split()]
     bus = {name: pp.create_bus(net, KV, name=name) for name in dict.fromkeys(n for p in pairs for n in p)}
     pp.create_ext_grid(net, bus["S"])
     for one, other in pairs:
