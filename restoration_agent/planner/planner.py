@@ -15,14 +15,13 @@ from restoration_agent.planner.problem.observe import Observation
 from restoration_agent.planner.problem.problem import Problem, Step
 from restoration_agent.planner.problem.state import State
 from restoration_agent.planner.programs.linear import Deadline, OutOfTime, SolverFailure
-from restoration_agent.planner.relief import Outlook, loops_opened, outlook
+from restoration_agent.planner.relief import Outlook, loops_opened, outlook, repair_s_of, until_after
 from restoration_agent.planner.restoration import Restoration
 from restoration_agent.planner.sequence.return_to_normal import is_normal, return_to_normal
 from restoration_agent.planner.sequence.setpoints import economical, on_own_profiles
 from restoration_agent.planner.sequence.timeline import Timeline, least_unsafe_timeline
 from restoration_agent.protocol.plan import Plan, Situation
 
-RETURN_OPERATIONS = 30  # the limits must hold for so many remote operations beyond the repair
 GRACE = 0.05  # of the time limit, beyond it: for set-points, explanations and the return after a repair
 Memory = list[tuple[int, dict[int, bool]]]  # steps: from which second, and the positions by switch
 
@@ -60,8 +59,8 @@ class _Job:
             state = self._return(grid, state)
         before_mwh = sum(timeline.sequence.weighted_mwh(timeline.end_s) for timeline in self.timelines)
 
-        repair_s = _repair_s(situation, state)
-        ahead = outlook(self.observation.with_margin(_until_after(repair_s, grid)), state)
+        repair_s = repair_s_of(situation, state)
+        ahead = outlook(self.observation.with_margin(until_after(repair_s, grid)), state)
         restoration = self._search(ahead, state, repair_s, memory)
         chosen = restoration.choose()
         starts_s = restoration.incumbents.problem.periods.start_s.tolist()
@@ -133,23 +132,6 @@ class _Job:
         with contextlib.suppress(OutOfTime, SolverFailure):
             return economical(timeline, self.study.solver.fuel_weight, self.deadline)
         return timeline
-
-
-def _repair_s(situation: Situation, state: State) -> int | None:
-    """When the last fault will be repaired, if that is known and within the run."""
-    end_s = situation.study.duration_s
-    times_s = [
-        end_s if fault["repair_s"] is None else fault["repair_s"] for fault in situation.state["faults"]
-    ]
-    return last_s if state.time_s < (last_s := max(times_s, default=0)) < end_s else None
-
-
-def _until_after(repair_s: int | None, grid: Grid) -> Grid:
-    """The restoration has to be safe only until the return to normal is done."""
-    if repair_s is None:
-        return grid
-    work_s = RETURN_OPERATIONS * grid.switching.remote_seconds + grid.manual_work_s(min(grid.manual.sum(), 2))
-    return replace(grid, end_s=min(grid.end_s, repair_s + work_s))
 
 
 def _switch_names(grid: Grid) -> list[int]:

@@ -17,10 +17,12 @@ from restoration_agent.planner.problem.state import Operation, State
 from restoration_agent.planner.programs.linear import Deadline, SolverFailure
 from restoration_agent.planner.sequence.switching import SwitchingSequence
 from restoration_agent.planner.sequence.timeline import Timeline, idle, least_unsafe_timeline, safe_timeline
+from restoration_agent.protocol.plan import Situation
 
 # By kind of monitor: a load that never lost supply is shed only for more. Shedding cures no high voltage.
 BEARABLE = np.array([0.005, np.inf, 0.01, 0.0])
 EXPOSURE = 0.1  # each shedding costs as if this share of the feeders' load were dark while it lasts
+RETURN_OPERATIONS = 30  # the limits must hold for so many remote operations beyond the repair
 
 
 class Outlook(NamedTuple):
@@ -47,6 +49,23 @@ class Outlook(NamedTuple):
         if self.broken is None or self.broken[0] > state.time_s:
             return False
         return bool((self.attainable.envelope.ceiling > self.strict.envelope.ceiling + TOLERANCE).any())
+
+
+def repair_s_of(situation: Situation, state: State) -> int | None:
+    """When the last fault will be repaired, if that is known and within the run."""
+    end_s = situation.study.duration_s
+    times_s = [
+        end_s if fault["repair_s"] is None else fault["repair_s"] for fault in situation.state["faults"]
+    ]
+    return last_s if state.time_s < (last_s := max(times_s, default=0)) < end_s else None
+
+
+def until_after(repair_s: int | None, grid: Grid) -> Grid:
+    """The restoration has to be safe only until the return to normal is done."""
+    if repair_s is None:
+        return grid
+    work_s = RETURN_OPERATIONS * grid.switching.remote_seconds + grid.manual_work_s(min(grid.manual.sum(), 2))
+    return replace(grid, end_s=min(grid.end_s, repair_s + work_s))
 
 
 def outlook(grid: Grid, state: State) -> Outlook:

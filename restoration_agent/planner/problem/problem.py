@@ -128,16 +128,17 @@ class Problem:
         reached = [HEALTHY, *area.forest_of(~slow | self.state.closed)]
         late = self.waiting & ~np.isin(area.region_of_unit, reached)
         closing = [s for s in area.switches[slow[area.switches]].tolist() if not self.state.closed[s]]
-        soonest_s = min((self._soonest_s(switch) for switch in closing), default=0)
+        soonest_s = min((self.soonest_s(switch) for switch in closing), default=0)
         weighted_mwh = self.loads.weighted_mwh
         never_mwh = weighted_mwh[~self.supplied & ~self.waiting].sum()
         return float(never_mwh + weighted_mwh[late, : periods.first_from(soonest_s)].sum())
 
-    def _soonest_s(self, switch: int) -> int:
+    def soonest_s(self, switch: int) -> int:
+        """When its closing can be done."""
         return self.due_s.get(switch, self.state.time_s + int(self.grid.switch_seconds[switch]))
 
     @cached_property
-    def _live_since_by_s(self) -> np.ndarray:
+    def live_since_by_s(self) -> np.ndarray:
         """[unit, period]: since when its bus must be live for it to run in the period. (29)
 
         A DG must be ready when the period starts. Other generators count in the period of their return.
@@ -148,7 +149,7 @@ class Problem:
     @cached_property
     def _runs_untouched(self) -> np.ndarray:
         ready_s = self.state.ready_s(self.grid) - self.grid.restart_s
-        return self.supplied[:, None] & ~(ready_s[:, None] > self._live_since_by_s)
+        return self.supplied[:, None] & ~(ready_s[:, None] > self.live_since_by_s)
 
     @cached_property
     def live_by(self) -> np.ndarray:
@@ -156,7 +157,7 @@ class Problem:
 
         That is also enough, unless the unit is supplied at the start, or forms or shares an island.
         """
-        since = np.searchsorted(self.periods.start_s, self._live_since_by_s, side="right") - 1
+        since = np.searchsorted(self.periods.start_s, self.live_since_by_s, side="right") - 1
         return np.where(self._runs_untouched, np.arange(self.periods.count), since)
 
     @cached_property
@@ -191,7 +192,7 @@ class Problem:
         remote = int((moves[-1] & ~grid.manual).sum()) - len(starting)
         return max(
             earlier[-1].period + 1 if earlier else 0,
-            periods.first_from(max([manual_end_s, *map(self._soonest_s, begun + starting)])),
+            periods.first_from(max([manual_end_s, *map(self.soonest_s, begun + starting)])),
             int(np.searchsorted(periods.end_s, since_s + remote * grid.switching.remote_seconds)),
         )
 
@@ -233,13 +234,14 @@ class Problem:
 
     def reachable(self, steps: Sequence[Step]) -> np.ndarray:
         """[unit, period]: what can run under these steps. A change of source is a short interruption."""
-        grid, on, before = self.grid, self._runs_untouched.copy(), self._initial_former
+        grid, before = self.grid, self._initial_former
+        on = self._runs_untouched | (self.waiting & ~self.supplied & (before != DEAD))[:, None]
         loads = grid.loads
         for period, closed in steps:
             former = grid.former_of_zone(closed)[grid.network.zone_of_unit]
             changed = self.waiting & (former != before)
             since_s = np.where(former == DEAD, np.inf, self.periods.start_s[period])[changed, None]
-            on[changed, period:] = since_s <= self._live_since_by_s[changed, period:]
+            on[changed, period:] = since_s <= self.live_since_by_s[changed, period:]
             for switch in np.flatnonzero(closed & grid.forming).tolist():
                 device = grid.devices[grid.formers[switch]]
                 on[device.unit, period:] = True
