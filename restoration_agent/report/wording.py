@@ -123,7 +123,8 @@ def gap_scope(summary: Mapping[str, Any]) -> str:
     if abs(outside_mwh) < 1e-6:
         return f"{text} That is all of {whole}."
     if outside_mwh < 0:
-        return f"{text} That is {number(-outside_mwh)} more than {whole}."
+        later = ", since later plans took over" * (len(summary["plans"]) > 1)
+        return f"{text} That is {number(-outside_mwh)} more than {whole}{later}."
     return f"{text} Of {whole}, {number(outside_mwh)} lie outside it: {causes}."
 
 
