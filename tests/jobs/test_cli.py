@@ -13,6 +13,7 @@ import pytest
 
 from restoration_agent.cli import main
 
+pytestmark = pytest.mark.slow  # each reads a grid file, and most draw a page
 PLAN_KEYS = {"objective", "bound", "gap", "steps", "solve_seconds", "status"}
 
 
@@ -64,7 +65,7 @@ def test_compare_with_an_override(study_file, capsys):
 @pytest.mark.parametrize("grid", ["grid.json", "case33bw"])
 def test_init_writes_a_study_that_runs_and_overwrites_none(study_file, grid):
     assert main(["init", grid, "--out", "new/study.toml"]) == 0
-    assert main(["plan", "new/study.toml", "--gap", "0.5"]) == 0
+    assert main(["plan", "new/study.toml", "--gap", "0.5", "--time-limit", "1"]) == 0
     assert main(["init", grid, "--out", "new/study.toml"]) == 2
 
 

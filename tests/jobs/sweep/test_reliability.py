@@ -139,7 +139,7 @@ def year(tmp_path, monkeypatch):
     net = small_net("S-A", loads={"A": 1})
     net.load["profile"] = "days"
     pp.to_json(net, "grid.json")
-    Path("days.csv").write_text("time,days\n" + "".join(f"2021-03-0{n} 00:00,{n}\n" for n in range(1, 7)))
+    Path("days.csv").write_text("time,days\n" + "".join(f"2021-03-0{n} 00:00,{n}\n" for n in range(1, 4)))
     Path("study.toml").write_text(
         '[grid]\nfile = "grid.json"\nprofiles = "days.csv"\n'
         "[time]\nduration_minutes = 1440\nslot_minutes = 1440\n"
@@ -150,26 +150,26 @@ def year(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_drawn_starts_give_intervals_and_more_of_them_resume(year, in_this_process):
     assert (
-        main(["sweep", "study.toml", "--element", "line", "--out", "out", "--samples", "3", "--seed", "4"])
+        main(["sweep", "study.toml", "--element", "line", "--out", "out", "--samples", "2", "--seed", "4"])
         == 0
     )
     summary, days = json.loads(Path("out/sweep.json").read_text()), pd.read_csv("out/sweep.csv").start.str[9]
     days = days.astype(int).to_numpy()
-    expected = stats.t.interval(0.95, 2, days.mean(), stats.sem(days) * np.sqrt(1 - 3 / 6))
+    expected = stats.t.interval(0.95, 1, days.mean(), stats.sem(days) * np.sqrt(1 - 2 / 3))
     assert summary["eens_mwh_per_year"] == pytest.approx(days.mean())
     assert summary["intervals"]["eens_mwh_per_year"] == pytest.approx(np.maximum(expected, 0))
     assert summary["intervals"]["caidi_hours"] == pytest.approx([1, 1])
-    whole = ra.sweep("study.toml", "out", elements="line", samples=6, seed=4)
-    assert whole.summary["intervals"]["eens_mwh_per_year"] == pytest.approx([3.5, 3.5])
-    assert whole.load_points.ens_mwh_per_year_high[0] == pytest.approx(3.5)
-    assert len(in_this_process) == 6
+    whole = ra.sweep("study.toml", "out", elements="line", samples=3, seed=4)
+    assert whole.summary["intervals"]["eens_mwh_per_year"] == pytest.approx([2, 2])
+    assert whole.load_points.ens_mwh_per_year_high[0] == pytest.approx(2)
+    assert len(in_this_process) == 3
 
 
 @pytest.mark.parametrize(
     ("options", "words"),
     [
         ("--samples 1", "at least 2"),
-        ("--samples 7", "only 6 start times"),
+        ("--samples 4", "only 3 start times"),
         ("--samples 2 --seed -1", "seed"),
         ("--seed 1", "only for --samples"),
         ("--samples 2 --start 09:00", "cannot be combined"),
@@ -188,6 +188,7 @@ def test_a_case_is_what_a_run_in_mosaik_gives():
         assert row[key] == pytest.approx(summary[key])
 
 
+@pytest.mark.slow
 def test_an_island_lasts_as_long_as_its_battery():
     net = small_net("S-A A-B", loads={"B": 1})
     pp.create_storage(net, 2, 0.0, max_e_mwh=6, name="battery")

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -16,6 +17,7 @@ import pytest
 import restoration_agent as ra
 from restoration_agent.cli import main
 from restoration_agent.jobs.sweep import job, journal, outage, workers
+from restoration_agent.study.study import Reliability
 from testbed.small import ring, study_of
 
 JOURNAL = Path("out/sweep-journal.jsonl")
@@ -39,6 +41,7 @@ def test_faults_in_one_zone_are_solved_once(in_this_process):
     assert faults.solved_as["bus", "D"] == faults.solved_as["line", "C-D"]
 
 
+@pytest.mark.slow
 def test_a_selection_at_several_start_times(study_file, in_this_process):
     starts = ["--start", "08:00", "--start", "18:00"]
     assert main(["sweep", "study.toml", "--out", "out", "--element", "line", "--name", "S-*", *starts]) == 0
@@ -49,6 +52,7 @@ def test_a_selection_at_several_start_times(study_file, in_this_process):
     ]
 
 
+@pytest.mark.slow
 def test_a_failing_case_is_survived_and_tried_again(study_file, in_this_process, monkeypatch):
     def run(study):
         return 1 / 0 if study.faults[0].index == 1 else ra.run(study)
@@ -62,10 +66,15 @@ def test_a_failing_case_is_survived_and_tried_again(study_file, in_this_process,
     assert in_this_process[5:] == [("line", 1)]
 
 
-def test_a_changed_study_is_not_resumed(study_file, in_this_process):
-    for options in ([], [], ["--max-steps", "1"]):
-        assert main(["sweep", "study.toml", "--out", "out", "--name", "S-A", *options]) == 0
+def test_a_changed_study_is_not_resumed_but_a_changed_rate_is(tmp_path, in_this_process, monkeypatch):
+    monkeypatch.setattr(ra.SweepResult, "write", lambda *_: None)
+    study = study_of(ring(), minutes=15)
+    rated = replace(study, reliability=Reliability({("line", 0): 2.0}))
+    results = [
+        ra.sweep(each, tmp_path, name="S-A") for each in (study, rated, ra.load_study(study, max_steps=1))
+    ]
     assert len(in_this_process) == 2
+    assert results[1].summary["eens_mwh_per_year"] == pytest.approx(2 * results[0].faults.ens_mwh[0])
 
 
 @pytest.mark.slow
@@ -85,13 +94,15 @@ def test_a_worker_that_dies_costs_one_case_and_the_host_keeps_its_settings(study
 
 
 @pytest.mark.slow
-def test_it_resumes_after_a_kill_without_losing_or_repeating_a_case(study_file):
-    with subprocess.Popen([*COMMAND, "--workers", "2"], start_new_session=True) as process:
+def test_it_resumes_after_a_kill_without_losing_or_repeating_a_case(study_file, in_this_process, capsys):
+    with subprocess.Popen([*COMMAND, "--workers", "2"], stderr=subprocess.PIPE, text=True) as process:
         wait_for_cases(2, process)
-        os.killpg(process.pid, signal.SIGKILL)
+        process.kill()
+        said = process.stderr.read()  # it ends when the workers have gone too
     finished = journal_keys()
-    done = subprocess.run(COMMAND, capture_output=True, text=True, check=True)
-    assert f"{len(finished)} finished earlier" in done.stderr and "Warning" not in done.stderr
+    assert "Warning" not in said and "Traceback" not in said
+    assert main(COMMAND[3:]) == 0
+    assert f"{len(finished)} finished earlier" in capsys.readouterr().err
     assert journal_keys()[: len(finished)] == finished
     assert len(journal_keys()) == len(set(journal_keys())) == 9
 
