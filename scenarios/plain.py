@@ -1,4 +1,4 @@
-"""A restoration in a plain mosaik script. `restoration_agent.wire` makes the same connections in one call.
+"""A restoration in a plain mosaik script. `restoration_agent.wire` does the like in one call.
 
 python scenarios/plain.py [STUDY]
 """
