@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+import os
+import threading
 import time
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +27,19 @@ WITHOUT_HEURISTICS: dict[str, Any] = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_pscost_minreliable": 0,
 }
+
+
+_callers = threading.local()
+
+
+def _solver_thread() -> ThreadPoolExecutor:
+    """HiGHS sizes its pool once for each thread that calls it, and refuses any other size from then on.
+
+    So it never runs on the caller's thread, where the host program may use it too. A fork needs a new one.
+    """
+    if getattr(_callers, "process", None) != os.getpid():
+        _callers.process, _callers.solver = os.getpid(), ThreadPoolExecutor(1, "restoration-agent-highs")
+    return _callers.solver
 
 
 class OutOfTime(Exception):
@@ -112,7 +128,7 @@ class LinearProgram:
     def __init__(self, deadline: Deadline) -> None:
         self.deadline = deadline
         self.highs = highspy.Highs()
-        self._set(output_flag=False)
+        self._set(output_flag=False, threads=1)
         self.column_count = self.row_count = 0
         self.offset = 0.0
         self.integers: list[int] = []
@@ -210,7 +226,7 @@ class LinearProgram:
         # For an LP, HiGHS holds the limit against the time of all its runs so far.
         seconds = max(self.deadline.seconds_left, 0.0)
         self._set(time_limit=seconds + (0 if integer else self.highs.getRunTime()))
-        self.highs.run()
+        _solver_thread().submit(self.highs.run).result()
         return self.highs.getModelStatus()
 
     def solve(self) -> Outcome:
