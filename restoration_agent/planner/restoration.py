@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import logging
+import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from restoration_agent.planner.problem.problem import Problem, Schedule, Step, relative_gap
 from restoration_agent.planner.programs.linear import Deadline, OutOfTime, SolverFailure
+from restoration_agent.planner.programs.pickup import PickUp
 from restoration_agent.planner.search import least_switching
 from restoration_agent.planner.search.alternatives import alternatives
-from restoration_agent.planner.search.incumbents import Incumbents
+from restoration_agent.planner.search.incumbents import Incumbents, is_large
 from restoration_agent.planner.search.proof import prove
 from restoration_agent.planner.search.proposals import propose
 from restoration_agent.planner.search.transfers import propose_transfers
@@ -22,7 +24,8 @@ from restoration_agent.study.study import SolverSettings
 log = logging.getLogger("restoration_agent")
 
 SEARCH_SHARE = 0.8  # of the time limit; sequencing what it has found takes up to a quarter as long
-MOST_SEQUENCED = 4  # schedules of near-equal F^re, whose timelines can differ by a tenth
+MOST_SEQUENCED = 4, 1  # schedules of near-equal F^re, of a small problem and of a large one: a second each
+FEE_ROUNDS = 2  # the fees follow the order, which they change; a third round has not been seen to pay
 WORTH_SEQUENCING = 0.75  # of the best plan at hand; smaller gains wait for the end
 
 
@@ -66,7 +69,10 @@ class Restoration:
                     self._sequence(schedule)
                     if self.candidates.objective <= incumbents.near_equal:
                         break
-        return self.candidates.best(incumbents.near_equal)
+            if not incumbents.proven:
+                self._shorten_the_switching()
+        # Where the gap is open anyway, nothing is gained by staying near the best F^re.
+        return self.candidates.best(incumbents.near_equal if incumbents.proven else math.inf)
 
     def method_of(self, candidate: Candidate) -> str:
         if not self.incumbents.problem.waiting.any() and self.incumbents.problem.relief is None:
@@ -106,16 +112,36 @@ class Restoration:
         incumbents = self.incumbents
         near = {s.key: s for s in incumbents.schedules if s.objective <= incumbents.near_equal}.values()
         ranked = sorted(near, key=lambda s: (round(s.objective, 6), incumbents.problem.switching_seconds(s)))
-        return ranked[:MOST_SEQUENCED]
+        return ranked[: MOST_SEQUENCED[is_large(incumbents.problem)]]
 
     def _sequence(self, schedule: Schedule) -> None:
-        """As it is first, in case the time runs out; then without the operations that buy nothing."""
-        if schedule.objective < self._to_beat:
+        """Without the operations that buy nothing; but first as it is, if the time may run out."""
+        if (
+            schedule.objective < self._to_beat
+            and self.incumbents.deadline.seconds_left < 0.3 * self.settings.time_limit_seconds
+        ):
             self.candidates.add(schedule, thorough=False)
         simpler = least_switching.simplified(self.incumbents, schedule)
         candidate = self.candidates.add(simpler, thorough=True)
         if candidate is None or candidate.objective > schedule.objective * (1 + self.settings.gap):
             self.candidates.add(schedule, thorough=True)
+
+    def _shorten_the_switching(self) -> None:
+        """The slots do not see that opening a breaker delays all later pick-ups. So put a fee on each."""
+        incumbents, fees_mwh = self.incumbents, None
+        for _ in range(FEE_ROUNDS):
+            best = self.candidates.best(math.inf)
+            if best.timeline_mwh - best.objective < 5 * self.settings.gap * best.timeline_mwh:
+                return
+            delays_mwh = best.timeline.sequence.delay_costs_mwh()
+            fees_mwh = delays_mwh if fees_mwh is None else (fees_mwh + delays_mwh) / 2
+            schedule = PickUp(
+                incumbents.problem, best.schedule.steps, incumbents.deadline, None, fees_mwh
+            ).rounded()
+            if schedule is None or self.candidates.add(schedule, thorough=True) is not self.candidates.best(
+                math.inf
+            ):
+                return
 
     @property
     def _to_beat(self) -> float:

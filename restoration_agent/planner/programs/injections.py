@@ -33,6 +33,7 @@ class InjectionProgram(DispatchProgram):
     ) -> None:
         super().__init__(points, deadline)
         self.elastic, self.margin = elastic, margin
+        self.last_objective = math.inf  # of the solution that `solve_safely` returned
         self._kinds = envelope.decode(self.grid.network, np.arange(len(self.grid.envelope.nominal)))[0]
         self._slack: dict[tuple[int, int], int] = {}
         self._high_voltage_rows: dict[tuple[int, int], list[int]] = {}
@@ -54,7 +55,7 @@ class InjectionProgram(DispatchProgram):
                 break
             added, safe = self.add_cuts(values)
             if (safe and not added) or self.elastic:
-                accepted = values
+                accepted, self.last_objective = values, self.highs.getInfo().objective_function_value
             if any_safe and safe:
                 accepted = values
                 break
@@ -73,16 +74,23 @@ class InjectionProgram(DispatchProgram):
         return had_some
 
     def settle(self, columns: Any, choices: Sequence[Any]) -> np.ndarray | None:
-        """Fixes the columns at whichever of the choices promises most and is safe."""
+        """Fixes the columns at the best of these whole choices. New tangents can only make one dearer."""
         promise = []
         for choice in choices:
             self.bound(columns, choice, choice)
             promise.append(self.solve().objective)
+        best, least = None, math.inf
         for number in np.argsort(promise, kind="stable"):
+            if promise[number] == math.inf or (
+                best is not None and promise[number] > least - 2e-3 * abs(least)
+            ):
+                break
             self.bound(columns, choices[number], choices[number])
-            if promise[number] < math.inf and (values := self.solve_safely()) is not None:
-                return values
-        return None
+            if (values := self.solve_safely()) is not None and self.last_objective < least:
+                best, least = values, self.last_objective
+        if best is not None:
+            self.bound(columns, best[columns].round(), best[columns].round())
+        return best
 
     def add_cuts(self, values: np.ndarray, ahead: bool = False) -> tuple[int, bool]:
         """Cuts this solution off where it is unsafe; with `ahead`, also guards limits that it comes near.

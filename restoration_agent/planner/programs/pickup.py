@@ -67,6 +67,7 @@ class PickUp:
     """With a `changeover`, the seconds around each period's start must be safe too.
 
     In them the loads of the period before meet the new demand, and a DG that is due is not quite ready.
+    `fees_mwh` is what it costs, by unit, to open its breaker at all.
     """
 
     def __init__(
@@ -75,6 +76,7 @@ class PickUp:
         steps: Sequence[Step],
         deadline: Deadline,
         changeover: Changeover | None = None,
+        fees_mwh: np.ndarray | None = None,
     ) -> None:
         self.problem, self.steps, loads = problem, tuple(steps), problem.loads
         self.reachable = problem.reachable(steps)
@@ -86,7 +88,7 @@ class PickUp:
         self._fees = 0.0
         self._best: Schedule | None = None
         for unit in np.flatnonzero(loads.optional & self.reachable.any(axis=1)).tolist():
-            self._add_load(unit)
+            self._add_load(unit, TIE_BREAK_MWH + (0 if fees_mwh is None else fees_mwh[unit]))
         self.decided = self.columns >= 0
         brief = np.full(len(self.program.points) - len(points), problem.grid.switching.remote_seconds / 3600)
         self.program.feed_each_point(np.append(problem.periods.hours, brief), problem.state.energy_mwh)
@@ -122,7 +124,7 @@ class PickUp:
         times_s, drawn = points.times_s[self._demand_of], np.hstack([points.drawn, drawn])
         return OperatingPoints(grid, circuits, times_s, on, drawn, on[grid.device_units])
 
-    def _add_load(self, unit: int) -> None:
+    def _add_load(self, unit: int, fee_mwh: float) -> None:
         """A load is shed in no period after the worst, and comes back in none before it."""
         problem, program, loads, reachable = (
             self.problem,
@@ -131,7 +133,6 @@ class PickUp:
             self.reachable[unit],
         )
         first, count, worst = int(reachable.argmax()), problem.periods.count, -1
-        fee_mwh = TIE_BREAK_MWH
         if problem.relief is not None and loads.sheddable[unit]:
             first, worst = 0, int(np.searchsorted(problem.periods.slots, problem.relief.worst_slot))
             fee_mwh += problem.relief.fee_mwh

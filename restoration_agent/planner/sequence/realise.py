@@ -34,15 +34,14 @@ def realise(check: SafetyCheck, start: State, target: Target, thorough: bool = T
     ):
         for early in (False, True):
             run(runs[min(runs)].style._replace(transfers_first=True, early=early))
-    ranked = [runs[key] for key in sorted(runs)]
-    found = None
-    for sequencer in ranked:
-        if (found := safe_timeline(sequencer.sequence, grid.end_s, deadline)) is not None:
-            break
-    if found is not None and found.sequence is ranked[0].sequence:
+    best, *others = (runs[key] for key in sorted(runs))
+    if (found := safe_timeline(best.sequence, grid.end_s, deadline)) is not None:
         return found
-    options = [timeline for timeline in (found, _repaired(ranked[0])) if timeline is not None]
-    return min(options, key=lambda timeline: _cost(timeline.sequence), default=None)
+    found = _repaired(best)
+    for sequence in (other.sequence for other in others):
+        if found is None or _cost(sequence) < _cost(found.sequence):
+            found = safe_timeline(sequence, grid.end_s, deadline) or found
+    return found
 
 
 def _cost(sequence: SwitchingSequence) -> tuple[int, float, int]:

@@ -48,7 +48,7 @@ class SafetyCheck:
     def __init__(self, grid: Grid, deadline: Deadline) -> None:
         self.grid, self.deadline = grid, deadline
         self._known: dict[tuple, bool] = {}
-        self._last_found: np.ndarray | None = None
+        self._found: dict[int, np.ndarray] = {}  # by slot: the last dispatch that took a program to find
 
     def __call__(self, moments: Sequence[Moment], target: Target, excused: bool = False) -> bool:
         return all(
@@ -87,17 +87,17 @@ class SafetyCheck:
         return self._known[key]
 
     def _dispatchable(self, points: OperatingPoints, guess: np.ndarray, state: State) -> bool:
-        if points.accepts(points.balanced(guess))[0]:
-            return True
+        slot = int(points.slots[0])
+        for dispatch in (self._found.get(slot), guess) if points.free.any() else (guess,):
+            if dispatch is not None and points.accepts(points.balanced(dispatch))[0]:
+                return True
         if not points.free.any():
             return False
-        if self._last_found is not None and points.accepts(points.balanced(self._last_found))[0]:
-            return True
         hours = np.array([max(self.grid.switching.remote_seconds, 1) / 3600])
         program = InjectionProgram(points, self.deadline)
         program.feed_each_point(hours, state.energy_mwh)
         if (values := program.solve_safely(any_safe=True)) is not None:
-            self._last_found = program.dispatch(values)
+            self._found[slot] = program.dispatch(values)
         return values is not None
 
 

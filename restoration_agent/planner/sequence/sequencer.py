@@ -243,13 +243,7 @@ class Sequencer:
         grid, done_s = self.grid, move.last.time_s
         if done_s >= grid.end_s or not within_load_steps(grid, move.states[len(self.sequence.operations) :]):
             return False
-        soon_s = done_s + LOOK_AHEAD_OPERATIONS * grid.switching.remote_seconds
-        restarts_s = [
-            time_s
-            for time_s in move.last.restarts_s(grid)
-            if time_s <= done_s + grid.switching.reconnect_seconds
-        ]
-        until_s = min(max(soon_s, self.start_s + 1, *(time_s + 1 for time_s in restarts_s)), self.until_s)
+        until_s = min(max(self._settled_s(move.last), self.start_s + 1), self.until_s)
         before = self.sequence.last
         changed = next(
             number
@@ -261,6 +255,16 @@ class Sequencer:
         return all(
             self.check([one], self.target, bool(flag)) for one, flag in zip(moments, excused, strict=True)
         )
+
+    def _settled_s(self, state: State) -> int:
+        """Until when a state has to be safe: through the switching that is left, and the restarts."""
+        grid, target = self.grid, self.target
+        work = max(LOOK_AHEAD_OPERATIONS, int((state.closed != self.configuration).sum()))
+        soon_s = state.time_s + work * grid.switching.remote_seconds
+        counted_on = ~grid.starts_on_order
+        counted_on[grid.device_units] |= target.dispatch.any(axis=1)
+        ready_s = state.ready_s(grid)[counted_on & state.supplied(grid)]
+        return int(max(soon_s, np.nan_to_num(ready_s).max(initial=0) + 1))
 
     def _prepare(self, start_s: int, configuration: np.ndarray, until_s: int) -> None:
         """Uses idle time for the next step's work on dead equipment."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -72,6 +73,20 @@ class SwitchingSequence:
     def weighted_mwh(self, until_s: int) -> float:
         times_s, _, weighted_mw = self.unsupplied(until_s)
         return float(weighted_mw @ np.diff(times_s, append=until_s)) / 3600
+
+    def delay_costs_mwh(self) -> np.ndarray:
+        """By unit: the weighted energy that one more operation would cost, just before its bus is live.
+
+        It would hold up all that comes back in the same run of operations.
+        """
+        grid, step_s = self.grid, self.grid.switching.remote_seconds
+        costs_mwh, waiting_mw = np.zeros(len(grid.restart_s)), 0.0
+        for before, after in reversed(list(pairwise(self.states))):
+            weighted_mw = grid.loads.weighted_mw[:, min(after.time_s, grid.end_s - 1) // grid.slot_s]
+            waiting_mw += weighted_mw[after.supplied(grid) & ~before.supplied(grid)].sum()
+            costs_mwh[(after.live & ~before.live)[grid.network.zone_of_unit]] = waiting_mw * step_s / 3600
+            waiting_mw *= after.time_s - before.time_s <= step_s
+        return costs_mwh
 
     @property
     def durations_s(self) -> list[int]:
