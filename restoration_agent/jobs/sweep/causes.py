@@ -112,10 +112,12 @@ class Causes:
         zone = int(self._load_zones[row])
         if self._faulted[zone]:
             return Cause("zone")
+        reason = self._obstacles.get(int(self._net.load.index[row]), "no command brings it back")
+        reason = reason.partition(";")[0]
+        if any(words in reason for words in LIMITS):  # also an island's, where no path leads
+            return Cause("limit", reason)
         if self._has_path[zone]:
-            reason = self._obstacles.get(int(self._net.load.index[row]), "no command brings it back")
-            reason = reason.partition(";")[0]
-            return Cause("limit" if any(words in reason for words in LIMITS) else "other", reason)
+            return Cause("other", reason)
         if (part := int(self._part[zone])) not in self._by_part:
             self._by_part[part] = self._cut_off(self._part == part, self._unlocked_has_path[zone])
         return self._by_part[part]
