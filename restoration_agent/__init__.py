@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from restoration_agent.errors import InputError, SimulationError
     from restoration_agent.jobs.check import check
     from restoration_agent.jobs.compare import compare
+    from restoration_agent.jobs.model_file import write_model
     from restoration_agent.jobs.play import plan, replay, run
     from restoration_agent.jobs.sweep.job import sweep
     from restoration_agent.jobs.sweep.result import SweepResult
@@ -44,6 +45,7 @@ __all__ = [
     "run",
     "sweep",
     "wire",
+    "write_model",
 ]
 
 # Imported on first use: pandapower takes seconds, which `--help` and a starting simulator do not have.
@@ -51,6 +53,7 @@ _HOMES = {
     "errors": ("InputError", "SimulationError"),
     "jobs.check": ("check",),
     "jobs.compare": ("compare",),
+    "jobs.model_file": ("write_model",),
     "jobs.play": ("plan", "replay", "run"),
     "jobs.sweep.job": ("sweep",),
     "jobs.sweep.result": ("SweepResult",),

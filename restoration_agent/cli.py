@@ -73,6 +73,8 @@ def _parser() -> argparse.ArgumentParser:
     for name in COMMANDS.keys() - {"init"}:
         text = "spend the whole time limit on the proof"
         sub[name].add_argument("--proof", action="store_const", const=True, help=text)
+    text = "also write the model for another solver, as .lp or .mps"
+    sub["plan"].add_argument("--write-model", metavar="FILE", type=Path, help=text)
     add = sub["init"].add_argument
     add("grid", metavar="GRID", help="a grid file, a SimBench code or a pandapower network's name")
     add("--out", metavar="FILE", type=Path, default=Path("study.toml"), help="default: study.toml")
@@ -157,7 +159,8 @@ def _carry_out(args: argparse.Namespace) -> tuple[str, int]:
         return api.check(study, everything=args.all), DONE
     out = _out(args)
     if args.command == "plan":
-        return f"{api.plan(study, out)}\n\nResults are in {out}", DONE
+        written = f"; the model is in {api.write_model(study, args.write_model)}" if args.write_model else ""
+        return f"{api.plan(study, out)}\n\nResults are in {out}{written}", DONE
     if args.command == "compare":
         from restoration_agent.jobs.compare import comparison_text
 

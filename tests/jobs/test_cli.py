@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandapower as pp
 import pandas as pd
+import pyscipopt
 import pytest
 
 from restoration_agent.cli import main
@@ -36,6 +37,18 @@ def test_plan_gives_the_same_commands_and_no_played_out_figures(study_file):
     assert main(["plan", "study.toml", "--quiet"]) == main(["run", "study.toml", "--quiet"]) == 0
     assert Path("out/study-plan/commands.csv").read_text() == Path("out/study-run/commands.csv").read_text()
     assert "ens_mwh" not in json.loads(Path("out/study-plan/summary.json").read_text())
+
+
+def test_plan_writes_the_model_for_another_solver(study_file, capsys):
+    assert main(["plan", "study.toml", "--write-model", "model.lp"]) == 0
+    solver = pyscipopt.Model()
+    solver.hideOutput()
+    solver.readProblem("model.lp")
+    solver.optimize()
+    planned = json.loads(Path("out/study-plan/summary.json").read_text())["plans"][0]["objective"]
+    assert solver.getObjVal() == pytest.approx(planned, rel=1e-3)
+    assert main(["plan", "study.toml", "--write-model", "model.txt"]) == 2
+    assert "must end in .lp or .mps" in capsys.readouterr().err
 
 
 def test_processes_give_the_same_commands(study_file):
