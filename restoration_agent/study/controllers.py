@@ -31,7 +31,6 @@ SPELLINGS = {
     "set": ("vm_set_pu", "_vm_set_pu", "u_set"),
 }
 TABLES = {"trafo": "trafo", "2W": "trafo", "trafo3w": "trafo3w", "3W": "trafo3w"}
-MOST_ROUNDS = 100  # a discrete controller makes one step a round, and no tap changer has this many
 
 
 def resolve_controllers(
@@ -95,29 +94,21 @@ def _read(net: pp.pandapowerNet, number: int, item: Stored, delay_s: int) -> lis
         raise InputError(
             f"controller {number} is on {table} {index}, which does not exist; set it out of service"
         )
-    rows = net[table].loc[indices]
+    rows = net[table].loc[indices, [bus_column, "tap_min", "tap_max"]].astype(float)
     return [
         TapController(
-            table,
-            (int(index),),
-            int(bus),
-            float(low),
-            float(high),
-            continuous,
-            *map(float, span),
-            delay_s,
-            float(tol),
+            element=table,
+            indices=(int(index),),
+            bus=int(row[bus_column]),
+            vm_lower_pu=float(lower[n]),
+            vm_upper_pu=float(upper[n]),
+            continuous=continuous,
+            tap_min=float(row.tap_min),
+            tap_max=float(row.tap_max),
+            delay_s=delay_s,
+            tolerance_pu=float(tolerance[n]),
         )
-        for index, bus, low, high, tol, *span in zip(
-            indices,
-            rows[bus_column],
-            lower,
-            upper,
-            tolerance,
-            rows.tap_min.astype(float),
-            rows.tap_max.astype(float),
-            strict=True,
-        )
+        for n, (index, row) in enumerate(rows.iterrows())
     ]
 
 
@@ -156,7 +147,9 @@ def settle(net: pp.pandapowerNet, at_start: pp.pandapowerNet, controllers: Seque
                 else:
                     DiscreteTapControl(at_start, index, each.vm_lower_pu, each.vm_upper_pu, **common)
         try:
-            run_control(at_start, max_iter=MOST_ROUNDS, **SETTINGS)
+            # A discrete controller makes one step a round, and may have to follow another one back.
+            rounds = 2 * int(max(each.tap_max - each.tap_min for each in controllers))
+            run_control(at_start, max_iter=min(max(rounds, 30), 200), **SETTINGS)
         except (pp.ControllerNotConverged, pp.LoadflowNotConverged, pp.NetCalculationNotConverged):
             restless = [c for c in at_start.controller.object if not c.is_converged(at_start)]
             first = (restless or list(at_start.controller.object))[0]

@@ -4,9 +4,11 @@ digit, so that all processes compute the same; unlike a pickle it can run no cod
 from __future__ import annotations
 
 import base64
+import copy
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,16 @@ from restoration_agent.study import study as parts
 
 CLASSES = {name: kind for name, kind in vars(parts).items() if isinstance(kind, type) and is_dataclass(kind)}
 SCALARS = (bool, int, float, str)
+
+
+def empty_net() -> pp.pandapowerNet:
+    """A copy takes a twentieth of the time that pandapower needs to make one."""
+    return copy.deepcopy(_first_empty_net())
+
+
+@cache
+def _first_empty_net() -> pp.pandapowerNet:
+    return pp.create_empty_network()
 
 
 def net_to_data(net: pp.pandapowerNet) -> dict[str, Any]:
@@ -47,7 +59,8 @@ def _cell(value: Any) -> Any:
 
 
 def net_from_data(data: Mapping[str, Any]) -> pp.pandapowerNet:
-    net = pp.create_empty_network(data["name"], data["f_hz"], data["sn_mva"])
+    net = empty_net()
+    net.update({key: data[key] for key in ("name", "f_hz", "sn_mva")})
     for name, table in data["tables"].items():
         index = pd.Index(table["index"])
         columns = {

@@ -27,7 +27,8 @@ def resolve_dgs(net: pandapowerNet, spec: StudyFile, notes: list[str]) -> tuple[
         for element, index in _or_standby(net, _generators(net, table, where), table, where, notes):
             if (element, index) in dgs:
                 raise InputError(f"{where}: {label(net, element, index)} is already in an earlier [[dg]]")
-            keys = _ratings(net, (element, index), table, where) | {"element": element}
+            keys = _ratings(net, (element, index), table, where)
+            keys["element"] = element
             standby = _stand_by(net, (element, index), notes)
             dgs[element, index] = DG(index=index, energy_mwh=table.energy_mwh, standby=standby, **keys)
     for unit in [unit for unit in dgs if _rating(net, unit, "min_p_mw")][:1]:

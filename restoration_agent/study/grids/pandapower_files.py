@@ -16,6 +16,7 @@ from restoration_agent.errors import InputError
 from restoration_agent.study.files import check_size, is_workbook, read_text
 from restoration_agent.study.grids.objects import STORED, TABLES, Stored, in_force
 from restoration_agent.study.grids.plain_json import plain
+from restoration_agent.study.transport import empty_net
 
 NET = ("pandapower.auxiliary", "pandapowerNet")
 # A power flow needs none of these, and old ones can stop pandapower's conversion.
@@ -36,7 +37,7 @@ def read_json(path: Path) -> pp.pandapowerNet:
     if isinstance(parameters := data.pop("parameters", None), dict):  # 1.4 and 1.5
         data |= parameters.get("parameter", {})
     _check_version(data.get("format_version", data.get("version")))
-    net = pp.create_empty_network()
+    net = empty_net()
     for name, value in data.items():
         if not name.startswith(("_", "res_")) and name != "dtypes":
             is_table = isinstance(net.get(name), pd.DataFrame) or name in ("bus_geodata", *TABLES)
@@ -45,6 +46,8 @@ def read_json(path: Path) -> pp.pandapowerNet:
 
 
 def _decoded(value: Any, name: str, is_table: bool) -> Any:
+    if is_table and isinstance(value, dict) and str(value.get("_object")).endswith('"data": []}'):
+        return None  # most tables are empty, and decoding them takes most of the time
     try:
         value = json.loads(json.dumps(value), cls=PPJSONDecoder)
         if is_table and isinstance(value, dict):  # up to 1.5: {column: {index: value}}
@@ -75,7 +78,7 @@ def read_excel(path: Path) -> pp.pandapowerNet:
         for column in sheet.columns.intersection(DECODED_COLUMNS):
             cells = (_cell(cell, name) for cell in sheet[column])
             sheet[column] = [None if cell is None and column == "geo" else json.dumps(cell) for cell in cells]
-    return _converted(from_dict_of_dfs(sheets), apart)
+    return _converted(from_dict_of_dfs(sheets, empty_net()), apart)
 
 
 def _cell(cell: Any, table: str) -> Any:
@@ -103,7 +106,7 @@ def _check_version(version: Any) -> None:
 
 def _converted(net: pp.pandapowerNet, apart: dict[str, Any]) -> pp.pandapowerNet:
     """To today's format. The tables kept `apart` are those that pandapower's conversion must not see."""
-    empty = pp.create_empty_network()
+    empty = empty_net()
     for name, table in empty.items():
         if isinstance(table, pd.DataFrame):
             given = net.get(name)
