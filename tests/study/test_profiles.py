@@ -6,19 +6,24 @@ import openpyxl
 import pytest
 
 import restoration_agent as ra
-from testbed.small import ring, study_of
+from restoration_agent.study.powers import powers
+from restoration_agent.study.profiles import read_profiles
+from restoration_agent.study.validate import validate_study
+from testbed.small import ring
 
 CLEAN = "time,Süd\n09:00,0.5\n09:15,0.75\n09:30,1.25\n09:45,1\n"
 FACTORS = [0.5, 0.75, 1.25, 1]
+NET = ring()
+NET.load["profile"] = ["Süd", None, None, None]
 
 
 def factors(path, content=None, start="09:00", **keys):
     if content is not None:
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-    net = ring()
-    net.load["profile"] = ["Süd", None, None, None]
-    study = study_of(net, grid={"profiles": path}, time={"start": start, "duration_minutes": 60}, **keys)
-    return study.forecast.p_mw["load"][:, 0].tolist()
+    spec = validate_study({"time": {"start": start}, **keys})
+    table = read_profiles(path, spec.csv)
+    means = table.on_slots(table.start_s(spec.time.start), 3600, 900)
+    return powers(NET, [(table, means)], 4).p_mw["load"][:, 0].tolist()
 
 
 def with_times(pattern):
@@ -34,6 +39,13 @@ SAVED_AS = {
     "a title and empty rows": "Load profiles, May\n\n" + CLEAN.replace("\n", "\n,\n\n"),
     "case and spaces": CLEAN.replace("time,Süd", " Time , SÜD ").replace(",0", " , 0"),
     "percent": "time,Süd\n09:00,50%\n09:15,75 %\n09:30,125%\n09:45,100%\n",
+    "a row of units": CLEAN.replace("Süd\n", "Süd\nhh:mm,[p.u.]\n"),
+    "a row of percent": "time,Süd\n,%\n09:00,50\n09:15,75\n09:30,125\n09:45,100\n",
+    "a row of totals": CLEAN + "Total,3.5\n",
+    "a bare sum": CLEAN + ",3.5\n",
+    "serial dates": "time,Süd\n45426.375,0.5\n45426.38542,0.75\n45426.39583,1.25\n45426.40625,1\n",
+    "serial times": "time;Süd\n0,375;0,5\n0,385417;0,75\n0,395833;1,25\n0,40625;1\n",
+    "decomposed accents": CLEAN.replace("ü", "u\u0308"),
     "newest first": "time,Süd\n09:45,1\n09:30,1.25\n09:15,0.75\n09:00,0.5\n",
     "finer": "time,Süd\n09:00,0.25\n09:05,0.5\n09:10,0.75\n09:15,0.75\n09:30,1.25\n09:45,1\n09:55,1\n",
     **{
@@ -71,6 +83,9 @@ def test_a_workbook_with_a_title(tmp_path):
         (CLEAN.replace("09:15", "quarter past"), "line 3: 'quarter past' is not a time"),
         (CLEAN.replace("Süd", "Nord"), "no column 'Süd', the profile of load 0"),
         ("time;Süd\n09:00;1,250\n10:00;1,500\n", "could mark decimals or thousands"),
+        (CLEAN.replace("Süd\n", "Süd\n,kW\n"), "the unit 'kw' does not fit"),
+        (CLEAN + ",7\n", "line 6: '' is not a time"),
+        ("time,Süd\n32400,1\n33300,1\n", "'32400' is not a time"),
         ("", "the file is empty"),
     ],
 )

@@ -110,3 +110,17 @@ def test_a_table_of_events_may_have_notes_but_no_typos(tmp_path):
     path.write_text(path.read_text().replace("repair_minutes", "repair_mins"))
     with pytest.raises(ra.InputError, match="did you mean 'repair_minutes'"):
         ra.load_study(keys)
+
+
+def test_a_table_of_events_with_units_totals_and_cells_without_a_value(tmp_path):
+    net, path = ring(), tmp_path / "events.csv"
+    net.line.loc[1, "name"] = "Main Street"
+    rows = [
+        "kind,id,at_minutes,repair_minutes,extra_seconds",
+        ",,h,min,-",
+        "fault,Main\xa0Street,0.5,n/a,NaN",
+    ]
+    path.write_text("\n".join([*rows, 'slow,C-D,6 min,-,"1,800"', "Total,,0.6,,1800"]), "utf-8")
+    study = study_of(net, fault=[], disturbance={"events": path})
+    assert [(fault.index, fault.at_s, fault.repair_s) for fault in study.faults] == [(1, 1800, None)]
+    assert [(event.at_s, event.extra_s) for event in study.events] == [(360, 1800)]
