@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,10 +13,11 @@ import pandapower as pp
 
 from restoration_agent.plant import switch_currents
 from restoration_agent.plant.fast_flow.runner import FastFlow
-from restoration_agent.study.study import RATED_TABLES
+from restoration_agent.study.study import POWER_TABLES, RATED_TABLES
 
 Columns = dict[tuple[str, str], np.ndarray]  # by table and column, for the table's first rows
 NO_SOLUTION = (pp.LoadflowNotConverged, UserWarning, FloatingPointError, np.linalg.LinAlgError)
+WRITTEN = (*POWER_TABLES, "switch", "ext_grid", "trafo", "trafo3w")
 STARTS = ("init", "init_vm_pu", "init_va_degree")
 
 
@@ -45,10 +47,22 @@ class StandIn(NamedTuple):
 
 
 class PowerFlow:
-    """Writes only values that changed, so that a user's own edits to the net stay in force."""
+    """Writes only values that changed, so that a user's own edits to the net stay in force.
 
-    def __init__(self, net: pp.pandapowerNet) -> None:
-        self.net, self._engine = net, FastFlow()
+    A `borrowed` net is left as it is. Copying all of it takes longer than most runs' power flows, so at
+    first only what is written to is copied.
+    """
+
+    def __init__(self, net: pp.pandapowerNet, borrowed: bool = False) -> None:
+        self._borrowed = borrowed
+        if borrowed:
+            net = copy.copy(net)
+            for name, value in net.items():
+                if name in WRITTEN or name.startswith(("_pd2ppc", "_is_elements", "_options")):
+                    net[name] = copy.copy(value)
+                elif name.startswith("res_") and len(value.index):
+                    net[name] = value.copy()
+        self._net, self._engine = net, FastFlow()
         self._buses = net.bus.index.copy()
         self._written: Columns = {}
         self._carriers: dict[tuple[str, str, int], int] = {}  # added rows, by their table and whom they serve
@@ -56,6 +70,14 @@ class PowerFlow:
         self._loads_carry = False
         self._stand_ins: Sequence[StandIn] = []
         self._last: Measurements | None = None
+
+    @property
+    def net(self) -> pp.pandapowerNet:
+        """With the last results. It may be edited."""
+        if self._borrowed:
+            self._net.update(copy.deepcopy(self._net))
+            self._borrowed = False
+        return self._net
 
     def carry_bus_powers_as_elements(self) -> None:
         """A load and an sgen on every bus, for what other simulators put there."""
@@ -96,13 +118,13 @@ class PowerFlow:
             self._written[table, column] = values.copy()
 
     def _put(self, table: str, column: str, rows: np.ndarray, values: np.ndarray) -> None:
-        whole = self.net[table][column].to_numpy(values.dtype, copy=True)
+        whole = self._net[table][column].to_numpy(values.dtype, copy=True)
         whole[rows] = values
-        self.net[table][column], self._last = whole, None
+        self._net[table][column], self._last = whole, None
 
     def _bus_carriers(self, table: str, buses: list[int]) -> list[int]:
         if missing := [bus for bus in buses if (table, "bus", bus) not in self._carriers]:
-            indices = (pp.create_loads if table == "load" else pp.create_sgens)(self.net, missing, 0.0)
+            indices = (pp.create_loads if table == "load" else pp.create_sgens)(self._net, missing, 0.0)
             self._carriers |= {(table, "bus", bus): int(i) for bus, i in zip(missing, indices, strict=True)}
         return [self._carriers[table, "bus", bus] for bus in buses]
 
@@ -113,13 +135,13 @@ class PowerFlow:
         for table, powers in on_buses.items():
             if len(changed := np.flatnonzero(powers != self._on_buses[table])):
                 carriers = self._bus_carriers(table, self._buses[changed].tolist())
-                rows = self.net[table].index.get_indexer(carriers)
+                rows = self._net[table].index.get_indexer(carriers)
                 self._put(table, "p_mw", rows, powers[changed].real)
                 self._put(table, "q_mvar", rows, powers[changed].imag)
                 self._on_buses[table] = powers
 
     def _write_stand_ins(self, stand_ins: Sequence[StandIn]) -> None:
-        net = self.net
+        net = self._net
         for one in self._stand_ins:
             net[one.carrier[0]].at[self._carriers[one.carrier], "in_service"] = False
         for one in stand_ins:
@@ -136,7 +158,7 @@ class PowerFlow:
         self._stand_ins, self._last = stand_ins, None
 
     def _solve(self, any_live: bool) -> Measurements:
-        net, converged, balances = self.net, True, {}
+        net, converged, balances = self._net, True, {}
         try:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
                 if any_live:
@@ -160,7 +182,7 @@ class PowerFlow:
 
     def _runpp(self) -> None:
         """With the net's own options. Its way to start may not suit a switched grid; then ours is tried."""
-        net, stored = self.net, self.net.get("user_pf_options", {})
+        net, stored = self._net, self._net.get("user_pf_options", {})
         # numba would cost each process seconds to start, and gains nothing at this size.
         options: dict[str, Any] = {"numba": False}
         if not stored.keys() & {"algorithm", "max_iteration"}:
@@ -183,7 +205,7 @@ class PowerFlow:
 
     def _credit_stand_ins(self) -> dict[tuple[str, int], complex]:
         """Their results are their units'."""
-        net, powers = self.net, {}
+        net, powers = self._net, {}
         for one in self._stand_ins:
             given, own = net[f"res_{one.carrier[0]}"], net[f"res_{one.element}"]
             power = one.feeding * complex(
@@ -198,6 +220,6 @@ class PowerFlow:
         return powers
 
     def _blank(self) -> None:
-        pp.reset_results(self.net)
-        for name in [name for name in self.net if name.startswith("res_") and name[4:] in self.net]:
-            self.net[name] = self.net[name].reindex(self.net[name[4:]].index)
+        pp.reset_results(self._net)
+        for name in [name for name in self._net if name.startswith("res_") and name[4:] in self._net]:
+            self._net[name] = self._net[name].reindex(self._net[name[4:]].index)

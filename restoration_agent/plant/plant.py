@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -40,7 +39,7 @@ class Plant:
 
     def __init__(self, study: Study, net: pandapowerNet | None = None) -> None:
         self.topology = Topology(study.net)
-        self.flow = PowerFlow(copy.deepcopy(study.net) if net is None else net)
+        self.flow = PowerFlow(study.net, borrowed=True) if net is None else PowerFlow(net)
         self.operations = Operations(study, self._allowed, self._carry_out)
         self._log: list[Happening] = []
         self._equipment = Equipment(study, self.topology)

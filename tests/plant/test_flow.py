@@ -8,7 +8,7 @@ import pytest
 from restoration_agent.plant.excess import Gauge, Gauges
 from restoration_agent.plant.flow import PowerFlow
 from testbed.by_hand import Driven, solved
-from testbed.small import ring
+from testbed.small import dg, ring
 
 
 def test_a_switch_s_rating_is_a_limit():
@@ -73,3 +73,19 @@ def test_a_net_s_own_way_to_solve_outlasts_dead_buses(options):
         measured = flow.run({("switch", "closed"): positions}, nothing, [], True)
     assert measured.vm_pu.tolist() == pytest.approx(expected)
     assert net.user_pf_options == options
+
+
+@pytest.mark.parametrize("const_z_percent", [0.0, 50.0], ids=["fast flow", "runpp"])
+def test_the_study_s_net_stays_as_it_is(const_z_percent):
+    net = ring(sgens={"B": 0})
+    net.load["const_z_p_percent"] = const_z_percent
+    plant = Driven(net, dg=[dg("B", 4, grid_forming=True)])
+    before = pp.to_json(plant.study.net)
+    plant.set_bus_power("load", 1, 0.5)
+    plant.event("fault", "S-A")
+    plant.do("form", "GB", "sgen")
+    plant.event("fault", "S", "bus")
+    assert plant.do("stop", "GB", "sgen") == "done"
+    pp.create_shunt(plant.flow.net, 1, 0.1)
+    plant.flow.net.line.loc[0, "length_km"] = 2
+    assert pp.to_json(plant.study.net) == before
