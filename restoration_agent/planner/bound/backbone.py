@@ -1,18 +1,17 @@
-"""The healthy grid as the relaxation sees it: passive laterals folded into the points they hang on."""
+"""The grid as the relaxations see it: points, sections, and passive laterals folded into their roots."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-import networkx as nx
 import numpy as np
 
-from restoration_agent.planner.network.network import components
-from restoration_agent.planner.problem.area import HEALTHY
+from restoration_agent.planner.bound.outline import Outline
+from restoration_agent.planner.bound.sections import INNER_VM_PU, in_parallel, sections_of
+from restoration_agent.planner.network.graph import components, on_cycles
+from restoration_agent.planner.problem.area import DARK, HEALTHY
 from restoration_agent.planner.problem.problem import Problem
-
-INNER_VM_PU = (0.5, 1.5)  # assumed of a transformer's star point, which has no limit of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,44 +20,67 @@ class Piece:
 
     points: list[int]
     branches: list[int]
-    units: list[int]
+    units: list[int]  # less the steady ones
 
 
 class Backbone:
-    """Points are nodes fused by the switches that stay closed. Arrays are [point, period]; v is squared."""
+    """Points are nodes fused by the switches that stay closed. Arrays are [point, period]; v is squared.
 
-    def __init__(self, problem: Problem, fold: bool) -> None:
+    Without an `outline` it has the problem's own regions, which leave out some states that a plan may use.
+    """
+
+    def __init__(self, problem: Problem, fold: bool, outline: Outline | None = None) -> None:
         self.problem, self.network = problem, problem.grid.network
-        network, area = self.network, problem.area
-        fixed = problem.state.closed.copy()
-        fixed[area.switches] = False
+        self.area = area = outline or Outline(problem, covering=False)
+        network, units = self.network, self.network.units
         self.point = components(
-            network.node_count, network.switches.start[fixed], network.switches.end[fixed]
+            network.node_count, network.switches.start[area.joined], network.switches.end[area.joined]
         )
         self.count = int(self.point.max()) + 1
         self.start, self.end = self.point[network.branches.start], self.point[network.branches.end]
-        self.point_of_unit = self.point[network.units.node]
-        self.region = np.zeros(self.count, int)
+        self.point_of_unit = self.point[units.node]
+        self.region, self.free = np.zeros(self.count, int), np.zeros(self.count, bool)
         self.region[self.point] = area.region_of_zone[network.zone_of_node]
+        self.free[self.point] = area.free[network.zone_of_node]
         self.sources = set(self.point[network.sources.node].tolist())
-        self._voltage_ranges()
         self.shunt = np.zeros(self.count, complex)
         np.add.at(self.shunt, self.point, network.nodes.shunt)
         self.loading = problem.grid.envelope.max_loading[:, problem.periods.slots]
+        self._sections()
+        self._voltage_ranges()
         self.zip_swing = self._zip_swing()
-        self.steady = (area.region_of_unit == HEALTHY) & ~problem.waiting & np.isnan(network.units.vm_set_pu)
+        self.steady = np.isin(area.region_of_unit, [HEALTHY, *area.kept]) & ~problem.waiting
+        self.steady &= np.isnan(units.vm_set_pu) & (self.zip_swing[self.point_of_unit] == 0)
         self.steady[problem.grid.device_units] = False
-        self.steady &= self.zip_swing[self.point_of_unit] == 0
         self.demand = np.zeros((self.count, problem.periods.count), complex)
         np.add.at(
             self.demand, self.point_of_unit[self.steady], (problem.demand * problem.on_anyway)[self.steady]
         )
-        self.total_demand = complex(problem.demand[problem.grid.loads.is_load].sum() / problem.periods.count)
         self.at_least = np.zeros(self.count, bool)  # `demand` is only a lower bound there
-        self.kept = np.ones(self.count, bool)
+        self.kept = ~self.free & (self.region != DARK)
         if fold:
             self._fold()
         self.pieces = {region: self._piece(region) for region in range(HEALTHY, area.count)}
+
+    def _sections(self) -> None:
+        """By branch: what it can be. The leader of twins that may be parted is itself, or both."""
+        own = sections_of(self.network, self.loading)
+        self.sections = [[section] for section in own]
+        switches = self.network.switches
+        joining = self.area.joined | self.area.loops
+        fused = components(self.network.node_count, switches.start[joining], switches.end[joining])
+        for leader, other, parted in self.area.twins:
+            aligned = len(set(fused[self.network.branches.start[[leader, other]]])) == 1
+            both = in_parallel(own[leader], own[other], aligned, parted)
+            self.sections[leader] = [own[leader]] * parted + [both]
+            self.sections[other] = [own[other]] * parted
+        self.present = np.array([bool(sections) for sections in self.sections], bool)
+        vertex = np.arange(self.count)
+        vertex[list(self.sources)] = min(self.sources, default=0)
+        self.meshed = self.present.copy()
+        self.meshed[self.present] = on_cycles(
+            self.count, vertex[self.start[self.present]], vertex[self.end[self.present]]
+        )
 
     def _voltage_ranges(self) -> None:
         problem, network = self.problem, self.network
@@ -74,36 +96,44 @@ class Backbone:
         keep = unlimited[behind] & ~unlimited[bus]
         closed_low, closed_high = low.copy(), high.copy()
         closed_low[behind[keep]], closed_high[behind[keep]] = low[bus[keep]], high[bus[keep]]
-        branches = network.branches
-        ratio = np.abs(branches.tap) ** 2
         ends = np.bincount(np.append(self.start, self.end), minlength=self.count)
         switches = np.bincount(np.append(behind, bus)[np.tile(behind != bus, 2)], minlength=self.count)
-        for near, far, gain in (
-            (self.end, self.start, 1 / ratio / np.abs(1 + branches.impedance * branches.shunt_end) ** 2),
-            (self.start, self.end, ratio / np.abs(1 + branches.impedance * branches.shunt_start) ** 2),
-        ):
-            stub = unlimited[near] & (ends[near] == 1) & (switches[near] == 1)
-            low[near[stub]] = np.minimum(closed_low[near], closed_low[far] * gain[:, None])[stub]
-            high[near[stub]] = np.maximum(closed_high[near], closed_high[far] * gain[:, None])[stub]
+        stub = unlimited & (ends == 1) & (switches == 1)
+        for branch in np.flatnonzero((stub[self.start] | stub[self.end]) & self.present).tolist():
+            section, start, end = self.sections[branch][0], self.start[branch], self.end[branch]
+            least, most = section.ratio_squared
+            rise = (abs(section.impedance) + section.impedance_error) * (
+                np.abs(section.shunts).max() + section.shunt_error
+            )
+            for near, far, gains in ((end, start, (1 / most, 1 / least)), (start, end, (least, most))):
+                if stub[near] and rise < 1:
+                    low[near] = np.minimum(closed_low[near], closed_low[far] * gains[0] / (1 + rise) ** 2)
+                    high[near] = np.maximum(closed_high[near], closed_high[far] * gains[1] / (1 - rise) ** 2)
         unknown = np.isinf(high)
         self.v_low = np.where(unknown, INNER_VM_PU[0] ** 2, low)
         self.v_high = np.where(unknown, INNER_VM_PU[1] ** 2, high)
-        self.limited = ~unlimited
 
     def _zip_swing(self) -> np.ndarray:
-        """By point: the largest share by which voltage dependence can change its power."""
-        shares = self.network.units.zip_shares
-        most = np.zeros(self.count)
-        np.maximum.at(most, self.point_of_unit, np.abs(shares).reshape(-1, 2, 2).sum(axis=2).max(axis=1))
+        """By point: the largest share by which voltage dependence can change its power.
+
+        pandapower gives the loads' shares to all the power at the buses that closed switches fuse.
+        """
+        network = self.network
+        busbar = components(network.node_count, network.switches.start, network.switches.end)
+        by_busbar, most = np.zeros(network.node_count), np.zeros(self.count)
+        shares = np.abs(network.units.zip_shares).reshape(-1, 2, 2).sum(axis=2).max(axis=1)
+        np.maximum.at(by_busbar, busbar[network.units.node], shares)
+        most[self.point] = by_busbar[busbar]
         return most * np.maximum(self.v_high.max(axis=1) - 1, 1 - self.v_low.min(axis=1))
 
     def _fold(self) -> None:
         """Leaf by leaf, bounding from below what each lateral draws and the voltage that it needs."""
-        branches = self.network.branches
+        switches, moving = self.network.switches, [*self.area.switches, *self.area.borders]
+        moving += [line.slower for line in self.area.lines]
         pinned = {*self.sources, *self.point_of_unit[~self.steady].tolist()}
-        pinned.update(int(self.point[arc.parent_node]) for arc in self.problem.area.arcs_from[HEALTHY])
-        around: dict[int, set[int]] = {int(point): set() for point in np.flatnonzero(self.region == HEALTHY)}
-        for branch in np.flatnonzero(self.region[self.start] == HEALTHY).tolist():
+        pinned.update(self.point[np.append(switches.start[moving], switches.end[moving])].tolist())
+        around: dict[int, set[int]] = {int(point): set() for point in np.flatnonzero(self.kept)}
+        for branch in np.flatnonzero(self.kept[self.start] & self.present).tolist():
             around[self.start[branch]].add(branch)
             around[self.end[branch]].add(branch)
         leaves = [point for point, incident in around.items() if len(incident) == 1]
@@ -111,18 +141,21 @@ class Backbone:
             if leaf in pinned or len(around[leaf]) != 1:
                 continue
             (branch,) = around[leaf]
-            root, impedance = int(self.start[branch] + self.end[branch] - leaf), branches.impedance[branch]
-            if root == leaf or impedance.real < 0 or impedance.imag < 0:
-                continue
-            self._fold_leaf(leaf, root, branch)
-            around[leaf].clear()  # it may be in the list twice
-            around[root].discard(branch)
-            leaves.append(root)
+            root, (section, *others) = (
+                int(self.start[branch] + self.end[branch] - leaf),
+                self.sections[branch],
+            )
+            passive = min(section.impedance.real, section.impedance.imag) >= 0
+            if root != leaf and passive and section.exact and not others:
+                self._fold_leaf(leaf, root, branch)
+                around[leaf].clear()  # it may be in the list twice
+                around[root].discard(branch)
+                leaves.append(root)
 
     def _fold_leaf(self, leaf: int, root: int, branch: int) -> None:
-        branches = self.network.branches
-        impedance, ratio = branches.impedance[branch], abs(branches.tap[branch]) ** 2
-        ends = [(branches.shunt_end[branch], 1.0), (branches.shunt_start[branch] / ratio, 1 / ratio)]
+        (section,) = self.sections[branch]
+        impedance, ratio = section.impedance, section.ratio_squared[0]
+        ends = [(section.shunts[1], 1.0), (section.shunts[0] / ratio, 1 / ratio)]
         (leaf_shunt, leaf_scale), (root_shunt, root_scale) = ends if self.end[branch] == leaf else ends[::-1]
         shunt = (self.shunt[leaf] + leaf_shunt).conjugate()
         low, high = self.v_low[leaf], self.v_high[leaf]
@@ -135,22 +168,30 @@ class Backbone:
         self.v_low[root] = np.minimum(np.maximum(self.v_low[root], needed / root_scale), self.v_high[root])
         self.demand[root] += p + 1j * q + impedance * current
         self.shunt[root] += root_shunt
-        self.at_least[root] = self.limited[root] = True
+        self.at_least[root] = True
         self.kept[leaf] = False
 
     def _piece(self, region: int) -> Piece:
         here = self.kept & (self.region == region)
         return Piece(
             np.flatnonzero(here).tolist(),
-            np.flatnonzero(here[self.start] & here[self.end]).tolist(),
+            np.flatnonzero(here[self.start] & here[self.end] & self.present).tolist(),
             np.flatnonzero(here[self.point_of_unit] & ~self.steady).tolist(),
         )
 
-    def directions(self, piece: Piece, entries: Iterable[int]) -> dict[int, int]:
-        """By branch: 1 if its start is nearer to these points than its end, else -1."""
-        graph = nx.Graph((self.start[branch], self.end[branch]) for branch in piece.branches)
-        layers = nx.bfs_layers(graph, [point for point in entries if point in graph])
-        depth = {point: number for number, layer in enumerate(layers) for point in layer}
-        return {
-            b: 1 if depth.get(self.start[b], 0) <= depth.get(self.end[b], 0) else -1 for b in piece.branches
-        }
+    def outwards(self, piece: Piece, entries: Iterable[int]) -> list[tuple[int, int, int]]:
+        """A spanning forest from these points: each branch with its near and far point, parents first."""
+        around: dict[int, list[tuple[int, int]]] = {point: [] for point in piece.points}
+        for branch in piece.branches:
+            start, end = int(self.start[branch]), int(self.end[branch])
+            around[start].append((branch, end))
+            around[end].append((branch, start))
+        queue = [point for point in entries if point in around]
+        forest, reached = [], set(queue)
+        for near in queue:
+            for branch, far in around[near]:
+                if far not in reached:
+                    reached.add(far)
+                    queue.append(far)
+                    forest.append((branch, near, far))
+        return forest

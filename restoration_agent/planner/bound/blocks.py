@@ -23,6 +23,13 @@ class Block(NamedTuple):
     at_end: bool = True
     on_average: bool = False
 
+    @property
+    def spans(self) -> list[list[int]]:
+        """The periods of each snapshot; the longest last."""
+        every = list(range(self.first, self.last + 1))
+        spans = [every[-1:]] * self.at_end + [every] * self.on_average
+        return spans if len(every) > 1 else spans[:1]
+
 
 def first_blocks(problem: Problem) -> list[Block]:
     """They end before DGs are ready and before manual work can be done, and at the peak after that.
@@ -33,7 +40,8 @@ def first_blocks(problem: Problem) -> list[Block]:
     demand = problem.demand[:, turn:].sum(axis=0)
     peak = turn + len(demand) - 1 - int((demand.real + demand.imag / 2)[::-1].argmax())
     ends = sorted({problem.dgs_ready_period - 1, turn - 1, peak, problem.periods.count - 1} - {-1})
-    return [Block(before + 1, last) for before, last in zip([-1, *ends], ends, strict=False)]
+    shedding = bool(problem.loads.sheddable.any())  # a load that is off at the peak may be on before it
+    return [Block(before + 1, last, True, shedding) for before, last in zip([-1, *ends], ends, strict=False)]
 
 
 def split(blocks: Sequence[Block], ends: Sequence[int]) -> list[Block]:

@@ -1,5 +1,4 @@
-"""The discrete side of the relaxation: steps, their times, and pick-ups. Nothing is relaxed here but the
-integrality of pick-ups inside a block."""
+"""The discrete side of the relaxations: steps, their times, and which regions are live."""
 
 from __future__ import annotations
 
@@ -10,12 +9,12 @@ from functools import cache
 
 import numpy as np
 
-from restoration_agent.planner.network.network import components
+from restoration_agent.planner.bound.outline import Outline
+from restoration_agent.planner.network.graph import on_cycles
 from restoration_agent.planner.problem.area import DARK, HEALTHY, Arc
-from restoration_agent.planner.problem.problem import NEVER, Problem, Step
+from restoration_agent.planner.problem.problem import NEVER, Step
 from restoration_agent.planner.programs.linear import LinearProgram, Sum, total
 
-MANY_OPERATIONS = 20
 Window = tuple[int, int]  # the first and last period in which a step may start; `periods` means never
 
 
@@ -27,30 +26,37 @@ class Decisions:
     """Index 0 of the per-step lists is the state at the start."""
 
     def __init__(
-        self, program: LinearProgram, problem: Problem, windows: Sequence[Window], timed: bool = True
+        self, program: LinearProgram, area: Outline, windows: Sequence[Window], timed: bool = True
     ) -> None:
-        self.program, self.problem, self.area = program, problem, problem.area
+        self.program, self.problem, self.area = program, area.problem, area
+        problem = self.problem
         self.windows, self.steps = windows, range(1, len(windows) + 1)
-        initial = set(self.area.initial.values())
-        self.uses = [{arc: constant(arc in initial) for arc in self.area.arcs}]
-        self.uses += [
-            {arc: program.variable(0, 1, integer=True) for arc in self.area.arcs} for _ in self.steps
-        ]
+        initial = set(area.initial.values())
+        self.uses = [{arc: constant(arc in initial) for arc in area.arcs}]
+        self.uses += [{arc: program.variable(0, 1, integer=True) for arc in area.arcs} for _ in self.steps]
         self.live = [
-            {region: total(uses[arc] for arc in arcs) for region, arcs in self.area.arcs_into.items()}
+            {region: total(uses[arc] for arc in arcs) for region, arcs in area.arcs_into.items()}
             for uses in self.uses
         ]
+        # Along loops, and towards free zones, the supply at the start may run either way.
+        unsure = problem.state.closed & (area.loops | bool(area.borders.size))
+        self.uses[0] |= {arc: program.variable(0, 1) for arc in area.arcs if unsure[arc.switch]}
+        for region, arcs in area.arcs_into.items():
+            program.equal(total(self.uses[0][arc] for arc in arcs), self.live[0][region])
         self.started = [[constant(1)] * problem.periods.count, *(self._start(*window) for window in windows)]
         self.started.append([constant(0)] * problem.periods.count)
-        self.live_in = cache(self._live_in)
-        self.moved = cache(self._moved)
-        self._position = cache(self._position_of)
+        self.live_in, self.moved, self._position = map(cache, (self._live_in, self._moved, self._position_of))
+        self._means: dict[tuple[int, ...], dict[Arc, Sum]] = {}
         self._arcs_of: dict[int, list[Arc]] = {}
-        for arc in self.area.arcs:
+        for arc in area.arcs:
             self._arcs_of.setdefault(arc.switch, []).append(arc)
+        loads = problem.loads
+        bound_to_its_bus = problem.waiting & loads.loads.is_load & ~loads.optional & ~loads.sheddable
+        self._stay_live = set(area.region_of_unit[bound_to_its_bus].tolist())
         for step in self.steps:
             self._radiality(step)
             if timed:
+                self._no_rings(step)
                 self._step_time(step)
 
     def _start(self, first: int, last: int) -> list[Sum]:
@@ -65,34 +71,40 @@ class Decisions:
     def _radiality(self, step: int) -> None:
         program, area, uses, live = self.program, self.area, self.uses[step], self.live[step]
         for region in range(area.count):
-            program.at_most(live[region], 1)
-            program.at_most(self.live[step - 1][region], live[region])
+            (program.equal if region in area.kept else program.at_most)(live[region], 1)
+            if region in self._stay_live:
+                program.at_most(self.live[step - 1][region], live[region])
         for arcs in self._arcs_of.values():
             for region in {arc.parent for arc in arcs} - {HEALTHY}:
                 program.at_most(total(uses[arc] for arc in arcs), live[region])
-        inner = [arc for arc in area.arcs if arc.parent != HEALTHY]
-        ends = np.array([(a.parent, a.child) for a in {arc.switch: arc for arc in inner}.values()], int)
-        if has_cycle(area.count, ends.reshape(-1, 2)):
-            flow = {arc: program.variable() for arc in area.arcs}
-            for arc in area.arcs:
-                program.at_most(flow[arc], area.count * uses[arc])
-            for region in range(area.count):
-                onward = total(flow[arc] for arc in area.arcs_from[region])
-                program.equal(total(flow[arc] for arc in area.arcs_into[region]), onward + live[region])
+
+    def _no_rings(self, step: int) -> None:
+        """No ring of regions may supply itself: each that is live takes one unit from outside the rings."""
+        program, area, uses, live = self.program, self.area, self.uses[step], self.live[step]
+        inner = [arcs[0] for arcs in self._arcs_of.values() if arcs[0].parent != HEALTHY]
+        ends = np.array([(arc.parent, arc.child) for arc in inner], int).reshape(-1, 2)
+        ringed = np.flatnonzero(on_cycles(area.count, *ends.T)).tolist()
+        regions = set(ends[ringed].ravel().tolist())
+        flow = {arc: program.variable() for number in ringed for arc in self._arcs_of[inner[number].switch]}
+        for arc, units in flow.items():
+            program.at_most(units, len(regions) * uses[arc])
+        for region in regions:
+            onward = total(flow[arc] for arc in area.arcs_from[region] if arc in flow)
+            inward = total(flow.get(arc) or len(regions) * uses[arc] for arc in area.arcs_into[region])
+            program.at_most(onward + live[region], inward)
 
     def _position_of(self, switch: int, step: int) -> Sum:
-        was_closed = self.problem.state.closed[switch]
+        """Between dead regions a switch may be either way."""
         if step == 0:
-            return constant(was_closed)
+            return constant(self.problem.state.closed[switch])
         used = total(self.uses[step][arc] for arc in self._arcs_of.get(switch, ()))
         sides = set(self.area.sides[switch].tolist()) - {DARK}
-        if not was_closed or HEALTHY in sides:
+        if HEALTHY in sides or sides & self.area.kept:
             return used
-        touched = self.program.variable(0, 1)
+        idle = self.program.variable(0, 1)
         for region in sides:
-            self.program.at_most(self.live[step][region], touched)
-        self.program.at_most(touched, total(self.live[step][region] for region in sides))
-        return used + (1 - touched)
+            self.program.at_most(idle + self.live[step][region], 1)
+        return used + idle
 
     def _moved(self, switch: int, step: int) -> Sum:
         now, before = self._position(switch, step), self._position(switch, step - 1)
@@ -103,88 +115,95 @@ class Decisions:
         self.program.at_most(before - now, moved)
         return moved
 
-    def _step_time(self, step: int) -> None:
-        """(16), as `Problem.earliest_period` states it, for each period in which the step may start."""
-        problem, program, rules = self.problem, self.program, self.problem.grid.switching
-        is_manual = problem.grid.manual[self.area.switches]
-        due_s = {s: problem.due_s[s] for s in self.area.switches.tolist() if s in problem.due_s}
-        manual = [switch for switch in self.area.switches[is_manual].tolist() if switch not in due_s]
-        remote = self.area.switches[~is_manual].tolist()
-        first, last = self.windows[step - 1]
-        for period in range(first, min(last + 1, problem.periods.count)):
-            started = self.started[step][period]
-            if step > 1:
-                program.at_most(started, self.started[step - 1][period - 1] if period else 0)
-            for switch in (switch for switch in due_s if due_s[switch] > problem.periods.start_s[period]):
-                program.at_most(self.moved(switch, step), 1 - started)
-            # The step before began no earlier than `since`, unless it had begun by the period before that.
-            for since in range(period if step > 1 else 1):
-                earlier = self.started[step - 1][since - 1] if since else constant(0)
-                if not earlier.terms and earlier.constant:
-                    break
-                rounds = _fits(
-                    problem.periods.start_s[period] - problem.periods.start_s[since], rules.manual_seconds
-                )
-                remote_count = _fits(
-                    problem.periods.end_s[period] - problem.periods.start_s[since], rules.remote_seconds
-                )
-                # Many short remote operations are hardly ever too many; leaving that row out only relaxes.
-                for switches, allowed in ((manual, rounds * rules.crews), (remote, remote_count)):
-                    if allowed < len(switches) and (switches is manual or allowed < MANY_OPERATIONS):
-                        excuse = (len(switches) - allowed) * (1 - started + earlier)
-                        program.at_most(total(self.moved(s, step) for s in switches), excuse + allowed)
+    def _timed(self) -> tuple[list[int], list[int], dict[int, int]]:
+        """The manual switches, the remote ones, and by when those can close that wait for something else."""
+        problem, grid = self.problem, self.problem.grid
+        switches = [s for s in self.area.switches.tolist() if not self.area.untimed[s]]
+        due_s = {s: problem.due_s[s] for s in switches if s in problem.due_s}
+        for switch in self.area.switches.tolist():
+            if grid.forming[switch] and not problem.state.closed[switch]:
+                ready_s = problem.state.time_s + int(grid.switch_seconds[switch])
+                due_s[switch] = problem.due_s.get(switch, ready_s)
+        plain = [s for s in switches if s not in due_s and not grid.forming[s]]
+        return [s for s in plain if grid.manual[s]], [s for s in plain if not grid.manual[s]], due_s
 
-    def limit_manual_work(self, period: int) -> None:
-        """No more manual switches differ from the start than all steps up to this period can have moved."""
-        problem, rules = self.problem, self.problem.grid.switching
-        manual = [s for s in self.area.switches.tolist() if problem.grid.manual[s] and s not in problem.due_s]
-        allowed = (
-            _fits(problem.periods.start_s[period] - problem.periods.start_s[0], rules.manual_seconds)
-            * rules.crews
-        )
-        if allowed < len(manual):
+    def _manual_operations(self, period: int) -> float:
+        rules, periods = self.problem.grid.switching, self.problem.periods
+        return _fits(periods.start_s[period] - periods.start_s[0], rules.manual_seconds) * rules.crews
+
+    def _step_time(self, step: int) -> None:
+        """(16). Remote work may begin with the plan, which is more time than it has after an earlier step."""
+        program, periods, started = self.program, self.problem.periods, self.started[step]
+        manual, remote, due_s = self._timed()
+        for period in range(periods.count) if step > 1 else ():
+            program.at_most(started[period], self.started[step - 1][period - 1] if period else 0)
+        for switch, time_s in due_s.items():
+            if too_soon := periods.first_from(time_s):
+                program.at_most(self.moved(switch, step), 1 - started[too_soon - 1])
+        remote_s = self.problem.grid.switching.remote_seconds
+        for switches, steps, counts in (
+            (manual, range(1, step + 1), [self._manual_operations(t) for t in range(periods.count)]),
+            (remote, [step], [_fits(end_s - periods.start_s[0], remote_s) for end_s in periods.end_s]),
+        ):
+            if counts[0] < (most := len(switches) * len(steps)):
+                gains = np.diff(np.minimum([*counts, most], most)).tolist()
+                allowed = most - total(gain * one for gain, one in zip(gains, started, strict=True))
+                program.at_most(total(self.moved(s, k) for s in switches for k in steps), allowed)
+
+    def limit_slow_work(self, period: int) -> None:
+        """The first step differs from the start by no more than all steps up to this period can do."""
+        manual, _, due_s = self._timed()
+        if (allowed := self._manual_operations(period)) < len(manual):
             self.program.at_most(total(self.moved(switch, 1) for switch in manual), allowed)
+        for switch, time_s in due_s.items():
+            if time_s > self.problem.periods.start_s[period]:
+                self.program.at_most(self.moved(switch, 1), 0)
 
     def _live_in(self, region: int, period: int) -> Sum:
         if period == NEVER or region == DARK:
             return constant(0)
-        if region == HEALTHY or region in self.area.initial:
+        if region == HEALTHY or region in self.area.kept:
             return constant(1)
-        possible = self._possible_steps([period])
-        if len(possible) == 1:
-            return self.live[possible[0]][region]
-        live = self.program.variable(0, 1)
-        for step in possible:
-            self.program.at_most(self.live[step][region] + self.started[step][period] - 1, live)
-            self.program.at_most(live, self.live[step][region] + self.started[step + 1][period])
-        return live
+        if (period,) in self._means:
+            return total(self._means[period,][arc] for arc in self.area.arcs_into[region])
+        shares = self._shares([period])
+        if len(shares) == 1:
+            return self.live[next(iter(shares))][region]
+        return total(self._product(self.live[step][region], share) for step, share in shares.items())
 
-    def _share(self, step: int, periods: Sequence[int]) -> Sum:
+    def _product(self, one: Sum, other: Sum) -> Sum:
+        if not one.terms:
+            return other * one.constant
+        product = self.program.variable(0, 1)
+        self.program.at_most(product, one)
+        self.program.at_most(product, other)
+        self.program.at_most(one + other - 1, product)
+        return product
+
+    def _shares(self, periods: Sequence[int]) -> dict[int, Sum]:
+        """By step that can hold in these periods: for which share of their time it does."""
         weights = self.problem.periods.hours[periods] / self.problem.periods.hours[periods].sum()
-        share = Sum()
-        for period, weight in zip(periods, weights, strict=True):
-            share.add(self.started[step][period], weight).add(self.started[step + 1][period], -weight)
-        return share
-
-    def _possible_steps(self, periods: Sequence[int]) -> list[int]:
-        shares = [self._share(step, periods) for step in (0, *self.steps)]
-        return [step for step, share in enumerate(shares) if share.terms or share.constant > 1e-9]
+        shares = {step: Sum() for step in (0, *self.steps)}
+        for step, share in shares.items():
+            for period, weight in zip(periods, weights, strict=True):
+                share.add(self.started[step][period], weight).add(self.started[step + 1][period], -weight)
+        return {step: share for step, share in shares.items() if share.terms or share.constant > 1e-9}
 
     def mean_use(self, periods: Sequence[int]) -> dict[Arc, Sum]:
         """For which share of these periods each arc is live."""
-        program, possible = self.program, self._possible_steps(periods)
-        if len(possible) == 1:
-            return self.uses[possible[0]]
-        mean = {arc: Sum() for arc in self.area.arcs}
-        for step in possible:
-            share, uses = self._share(step, periods), self.uses[step]
-            if step == 0 or not share.terms:
-                for arc in mean:
-                    mean[arc].add(
-                        *((share, uses[arc].constant) if step == 0 else (uses[arc], share.constant))
-                    )
-                continue
+        if (key := tuple(periods)) in self._means:
+            return self._means[key]
+        program, shares = self.program, self._shares(periods)
+        mean = self._means[key] = {arc: Sum() for arc in self.area.arcs}
+        for step, share in shares.items():
+            uses = self.uses[step]
             for region, arcs in self.area.arcs_into.items():
+                if not share.terms or not any(uses[arc].terms for arc in arcs):
+                    for arc in arcs:
+                        mean[arc].add(
+                            *((share, uses[arc].constant) if share.terms else (uses[arc], share.constant))
+                        )
+                    continue
                 products = [program.variable(0, 1) for _ in arcs]
                 for arc, product in zip(arcs, products, strict=True):
                     program.at_most(product, uses[arc])
@@ -192,6 +211,10 @@ class Decisions:
                 program.at_most(total(products), share)
                 program.at_most(self.live[step][region] - total(products), 1 - share)
         return mean
+
+    def ever_used(self, switch: int) -> Sum:
+        """At least 1 if it is, in any step."""
+        return total(uses[arc] for uses in self.uses for arc in self._arcs_of.get(switch, ()))
 
     def switching_seconds(self) -> Sum:
         seconds = self.problem.grid.switch_seconds
@@ -217,11 +240,11 @@ class Decisions:
         )
 
     def _uses_of(self, steps: Sequence[Step]) -> dict[int, bool]:
-        positions = [self.problem.state.closed, *(step.closed for step in steps)]
+        positions, loops = [self.problem.state.closed, *(step.closed for step in steps)], self.area.loops
         uses: dict[int, bool] = {}
         for step in self.steps:
-            arcs = set(self.area.forest_of(positions[min(step, len(steps))]).values())
-            uses |= {use.column: arc in arcs for arc, use in self.uses[step].items()}
+            arcs = set(self.area.image_of(positions[min(step, len(steps))]).values())
+            uses |= {use.column: arc in arcs for arc, use in self.uses[step].items() if not loops[arc.switch]}
         return uses
 
     def read(self, values: np.ndarray) -> list[Step]:
@@ -229,13 +252,9 @@ class Decisions:
         for step in self.steps:
             period = sum(started.at(values) < 0.5 for started in self.started[step])
             arcs = [arc for arc, use in self.uses[step].items() if use.at(values) > 0.5]
-            steps.append(Step(period, self.area.positions(arcs)))
+            steps.append(Step(period, self.area.nearest_configuration(arcs)))
         return steps
 
 
 def _fits(available_s: int, each_s: int) -> float:
     return available_s // each_s if each_s else math.inf
-
-
-def has_cycle(count: int, edges: np.ndarray) -> bool:
-    return len(edges) > count - len(np.unique(components(count, *edges.T)))

@@ -1,135 +1,124 @@
-"""When each unit is on, in the relaxation, and what it then draws on average."""
+"""When each unit is on, in the relaxation of the whole problem: (17), (18) and (29)."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
-from restoration_agent.planner.bound.backbone import Backbone
 from restoration_agent.planner.bound.decisions import Decisions, constant
-from restoration_agent.planner.problem.problem import Problem
+from restoration_agent.planner.bound.running import Running
 from restoration_agent.planner.programs.linear import Sum, total
-
-Component = tuple[complex, Sum, float, float]  # direction; mean amount; its least and most in one period
 
 
 class PickUps:
-    """A load with a breaker has a variable for each period in `starts`: it is picked up then.
+    """A load with a breaker has a variable for each period in `starts`: it is on from then.
 
     Periods that no snapshot looks at need none: a pick-up is at least as good at the start of its block.
+    That does not hold for a load that may be shed, which has one for each period.
     """
 
     def __init__(
         self, decisions: Decisions, starts: Sequence[int], block_ends: Sequence[int], whole: np.ndarray
     ) -> None:
         self.decisions, self.problem = decisions, decisions.problem
-        problem, program = self.problem, decisions.program
-        self.region = problem.area.region_of_unit.tolist()
-        self.picked_up: dict[int, dict[int, Sum]] = {}
-        for unit in np.flatnonzero(problem.loads.optional).tolist():
-            self.picked_up[unit] = {period: program.variable(0, 1) for period in starts}
+        problem, program, loads = self.problem, decisions.program, self.problem.loads
+        self.running, self.region = Running(decisions.area), decisions.area.region_of_unit.tolist()
+        self.status = cache(self._status)
+        self.on: dict[int, list[Sum]] = {}
+        for unit in np.flatnonzero(loads.optional).tolist():
+            on = self.on[unit] = []
+            for period in range(problem.periods.count):
+                new = period in starts or loads.sheddable[unit]
+                on.append(
+                    program.variable(0, 1, whole[unit] and period in self._ends(starts, block_ends, unit))
+                    if new
+                    else on[-1]
+                )
             for period in block_ends:
-                on = self.status(unit, period)
-                program.at_most(on, decisions.live_in(self.region[unit], period))
-                if whole[unit]:
-                    program.equal(program.variable(0, 1, integer=True), on)
+                program.at_most(on[period], decisions.live_in(self.region[unit], period))
+        for unit in np.flatnonzero(loads.optional | loads.sheddable).tolist():
+            before = constant(problem.supplied[unit])
+            for period in range(problem.periods.count):
+                if not loads.may_go_off[unit, period] and (before.terms or before.constant):
+                    program.at_most(before, self.status(unit, period)) if before is not self.status(
+                        unit, period
+                    ) else None
+                before = self.status(unit, period)
 
-    def status(self, unit: int, period: int) -> Sum:
-        if unit in self.picked_up:
-            return total(chosen for start, chosen in self.picked_up[unit].items() if start <= period)
+    def _ends(self, starts: Sequence[int], block_ends: Sequence[int], unit: int) -> set[int]:
+        """The periods whose variables hold at the ends of the blocks."""
+        if self.problem.loads.sheddable[unit]:
+            return set(block_ends)
+        return {max(start for start in starts if start <= end) for end in block_ends}
+
+    def _status(self, unit: int, period: int) -> Sum:
+        if unit in self.on:
+            return self.on[unit][period]
+        running, decisions, program = self.running, self.decisions, self.decisions.program
+        if not running.possible[unit, period]:
+            return constant(0)
+        live = decisions.live_in(self.region[unit], period)
+        if running.certain[unit, period]:
+            return live
+        on, since = program.variable(0, 1), max(int(running.live_since[unit, period]), 0)
+        program.at_most(on, live)
         if self.problem.waiting[unit]:
-            return self.decisions.live_in(self.region[unit], int(self.problem.live_by[unit, period]))
-        return constant(self.problem.on_anyway[unit, period])
+            started = decisions.live_in(self.region[unit], int(self.problem.live_by[unit, period]))
+            program.at_most(on, started + total(map(decisions.ever_used, running.forming.get(unit, ()))))
+        if running.returns_by_itself[unit] and self.problem.live_by[unit, period] >= 0:
+            window = [decisions.live_in(self.region[unit], t) for t in range(since, period + 1)]
+            program.at_most(total(window) - (len(window) - 1), on)
+        return on
 
     def read(self, values: np.ndarray) -> np.ndarray:
         """[unit, period]: which loads with a breaker are wholly on."""
-        share = np.zeros(self.problem.demand.shape)
-        for unit, choices in self.picked_up.items():
-            for start, chosen in choices.items():
-                share[unit, start:] += values[chosen.column]
-        return share > 1 - 1e-4
+        on = np.zeros(self.problem.demand.shape, bool)
+        for unit, by_period in self.on.items():
+            on[unit] = values[[one.column for one in by_period]] > 1 - 1e-4
+        return on
 
     def unsupplied(self) -> Sum:
         """F^re."""
-        weighted_mwh = self.problem.loads.weighted_mwh
-        result = constant(weighted_mwh[~self.problem.supplied].sum())
-        for unit in np.flatnonzero(self.problem.waiting & weighted_mwh.any(axis=1)).tolist():
-            if unit in self.picked_up:
-                for start, chosen in self.picked_up[unit].items():
-                    result.add(chosen, -weighted_mwh[unit, start:].sum())
-            else:
-                for period in range(self.problem.periods.count):
-                    result.add(self.status(unit, period), -weighted_mwh[unit, period])
-        return result
-
-    def mean_status(self, unit: int, periods: Sequence[int], weights: np.ndarray) -> Sum:
-        return total(weight * self.status(unit, t) for t, weight in zip(periods, weights, strict=True))
-
-    def mean(self, unit: int, periods: Sequence[int], weighted: np.ndarray) -> Sum:
-        """Like `mean_status`, with cold load."""
-        problem, result = self.problem, Sum()
-        if unit in self.picked_up:
-            returns = self.picked_up[unit]
-        elif (
-            problem.waiting[unit] and problem.grid.loads.cold_load.extra and problem.grid.loads.is_load[unit]
-        ):
-            status = [constant(0), *(self.status(unit, period) for period in range(periods[-1] + 1))]
-            returns = {period: status[period + 1] - status[period] for period in range(periods[-1] + 1)}
-        else:
-            return self.mean_status(unit, periods, weighted)
-        for start, chosen in returns.items():
-            if start <= periods[-1]:
-                result.add(chosen, float(problem.loads.cold_factor(unit, start)[periods] @ weighted))
+        problem, weighted_mwh = self.problem, self.problem.loads.weighted_mwh
+        result = constant(weighted_mwh[~problem.supplied | problem.waiting].sum())
+        for unit, period in np.argwhere(problem.waiting[:, None] & (weighted_mwh > 0)).tolist():
+            result.add(self.status(unit, period), -weighted_mwh[unit, period])
         return result
 
 
 class Average:
     """Some periods, weighted by their lengths."""
 
-    def __init__(self, pickups: PickUps, backbone: Backbone, periods: list[int]) -> None:
+    def __init__(self, pickups: PickUps, periods: list[int]) -> None:
         self.pickups, self.problem, self.periods = pickups, pickups.problem, periods
-        self.weights = self.problem.periods.hours[periods] / self.problem.periods.hours[periods].sum()
+        hours = self.problem.periods.hours[periods]
+        self.weights = (hours / hours.sum()).tolist()
+        self.shares = [constant(weight) for weight in self.weights]
         self.use = pickups.decisions.mean_use(periods)
-        self._steady = backbone.demand[:, periods] @ self.weights
 
-    def steady(self, point: int) -> tuple[float, float]:
-        return float(self._steady[point].real), float(self._steady[point].imag)
+    def status(self, unit: int) -> list[Sum]:
+        return [w * self.pickups.status(unit, t) for t, w in zip(self.periods, self.weights, strict=True)]
 
-    def ready(self, unit: int) -> Sum:
-        return self.pickups.mean_status(unit, self.periods, self.weights)
-
-    def demand(self, unit: int) -> list[Component]:
-        return [
-            (direction, self.pickups.mean(unit, self.periods, self.weights * series), low, high)
-            for direction, series, low, high in components_of(self.problem, unit, self.periods)
-        ]
+    def cold(self, unit: int) -> tuple[list[Sum], list[Sum]]:
+        """It may come back at any second of the period in which it does."""
+        problem, periods, status = self.problem, self.problem.periods, self.status(unit)
+        if problem.loads.sheddable[unit]:
+            return status, [float(problem.grid.loads.cold_extra[unit]) * on for on in status]
+        on = [constant(0), *(self.pickups.status(unit, t) for t in range(self.periods[-1] + 1))]
+        returns, loads, least, room = (
+            [b - a for a, b in zip(on, on[1:], strict=False)],
+            problem.grid.loads,
+            [],
+            [],
+        )
+        for period, weight in zip(self.periods, self.weights, strict=True):
+            times_s = np.array([periods.start_s, periods.end_s])[:, : period + 1]
+            low, high = weight * loads.cold_load.factor(periods.slots[period] * loads.slot_s, times_s)
+            least.append(total(float(f) * one for f, one in zip(low, returns, strict=False)))
+            room.append(total(float(f) * one for f, one in zip(high - low, returns, strict=False)))
+        return least, room
 
     def follows_its_bus(self, unit: int) -> bool:
-        problem, periods = self.problem, self.periods
-        if problem.waiting[unit]:
-            return not problem.loads.optional[unit] and bool(
-                (problem.live_by[unit, periods] == periods).all()
-            )
-        return bool(problem.on_anyway[unit, periods].all())
-
-
-def components_of(
-    problem: Problem, unit: int, periods: Sequence[int]
-) -> list[tuple[complex, np.ndarray, float, float]]:
-    """One if the unit's power factor is the same in all these periods, else one for P and one for Q."""
-    demand = problem.demand[unit, periods]
-    largest = complex(demand[np.abs(demand).argmax()])
-    if not largest:
-        return []
-    scaled = demand / largest
-    parts = (
-        [(largest, scaled.real)]
-        if np.abs(scaled.imag).max() < 1e-12
-        else [(1 + 0j, demand.real), (1j, demand.imag)]
-    )
-    cold = 1 + problem.grid.loads.cold_load.extra * (problem.waiting & problem.grid.loads.is_load)[unit]
-    return [
-        (direction, series, min(series.min(), series.min() * cold), max(series.max(), series.max() * cold))
-        for direction, series in parts
-    ]
+        return bool(self.pickups.running.certain[unit, self.periods].all())

@@ -8,15 +8,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cache
 
 import numpy as np
 
 from restoration_agent.planner.bound.backbone import Backbone
 from restoration_agent.planner.bound.decisions import Decisions
-from restoration_agent.planner.bound.pickups import Component, components_of
-from restoration_agent.planner.bound.snapshot import GridModel, Snapshot
+from restoration_agent.planner.bound.effort import Effort
+from restoration_agent.planner.bound.running import Running
+from restoration_agent.planner.bound.snapshot import GridModel, Snapshot, dot
+from restoration_agent.planner.problem.devices.dispatchable import Stock
 from restoration_agent.planner.problem.problem import NEVER, Problem, Step
-from restoration_agent.planner.programs.linear import WITHOUT_HEURISTICS, Deadline, Sum, total
+from restoration_agent.planner.programs.linear import WITHOUT_HEURISTICS, Sum, total
 
 ROUNDS = 6
 NODES = 400
@@ -29,83 +32,86 @@ BRANCHING_ONLY = WITHOUT_HEURISTICS | {
 
 
 class _AnyPeriod:
-    """Demand as a mixture of periods, with the weights `share`."""
+    """Demand as a mixture of periods, with the weights `shares`."""
 
-    def __init__(self, model: GridModel, decisions: Decisions, periods: list[int], whole: np.ndarray) -> None:
-        self.model, self.problem, self.periods = model, model.problem, periods
-        program, problem = model.program, model.problem
+    def __init__(self, decisions: Decisions, periods: list[int], whole: np.ndarray) -> None:
+        self.decisions, self.problem, self.periods = decisions, decisions.problem, periods
+        self.program, self.running, self.whole = decisions.program, Running(decisions.area), whole
         self.use = decisions.uses[1]
-        self.share = [program.variable(0, 1) for _ in periods]
-        program.equal(total(self.share), 1)
-        self.on: dict[int, list[Sum]] = {}
-        for unit in np.flatnonzero(problem.waiting).tolist():
-            live = decisions.live_in(int(problem.area.region_of_unit[unit]), 0)
-            possible = problem.live_by[unit, periods] != NEVER
-            self.on[unit] = [program.variable(0, 1) if may else Sum() for may in possible]
-            for on, share in zip(self.on[unit], self.share, strict=True):
-                program.at_most(on, share)
-            bound_to_its_bus = problem.grid.loads.is_load[unit] and not problem.loads.optional[unit]
-            (program.equal if bound_to_its_bus else program.at_most)(total(self.on[unit]), live)
-            if whole[unit] and problem.loads.optional[unit]:
-                program.equal(program.variable(0, 1, integer=True), total(self.on[unit]))
+        self.shares = [self.program.variable(0, 1) for _ in periods]
+        self.program.equal(total(self.shares), 1)
+        self.status = cache(self._status)
 
-    def status(self, unit: int) -> list[Sum]:
-        if unit in self.on:
-            return self.on[unit]
-        return [
-            share * float(on)
-            for share, on in zip(self.share, self.problem.on_anyway[unit, self.periods], strict=True)
+    def _status(self, unit: int) -> list[Sum]:
+        problem, program, periods = self.problem, self.program, self.periods
+        live = self.decisions.live_in(int(self.decisions.area.region_of_unit[unit]), 0)
+        possible, certain = self.running.possible[unit, periods], self.running.certain[unit, periods]
+        # A load that is on at the start stays on until relief first allows otherwise.
+        stays_on = (
+            problem.loads.sheddable[unit] & ~np.logical_or.accumulate(problem.loads.may_go_off[unit])[periods]
+        )
+        certain = certain | stays_on
+        if not live.terms and (certain | ~possible).all():
+            return [share * (live.constant * sure) for share, sure in zip(self.shares, certain, strict=True)]
+        status = [
+            share if stays else program.variable(0, 1) if may else Sum()
+            for share, stays, may in zip(self.shares, stays_on, possible, strict=True)
         ]
+        for on, share, stays in zip(status, self.shares, stays_on, strict=True):
+            program.at_most(on, share) if on.terms and not stays and len(periods) > 1 else None
+        program.at_most(total(status), live)
+        if certain.any():
+            program.at_most(live - dot(self.shares, 1.0 * ~certain), dot(status, 1.0 * certain))
+        if self.whole[unit] and problem.loads.optional[unit]:
+            program.equal(program.variable(0, 1, integer=True), total(status))
+        return status
 
-    def steady(self, point: int) -> tuple[Sum | float, Sum | float]:
-        demand = self.model.backbone.demand[point, self.periods]
-        return _dot(self.share, demand.real), _dot(self.share, demand.imag)
-
-    def ready(self, unit: int) -> Sum:
-        return total(self.status(unit))
+    def cold(self, unit: int) -> tuple[list[Sum], list[Sum]]:
+        """It has come back no sooner than the plan starts."""
+        problem, loads, status = self.problem, self.problem.grid.loads, self.status(unit)
+        since_s = np.nan if problem.supplied[unit] else problem.state.time_s
+        least = loads.cold_load.factor(problem.periods.slots[self.periods] * loads.slot_s, since_s)
+        pairs = list(zip(least.tolist(), status, strict=True))
+        return [f * on for f, on in pairs], [(1 + loads.cold_extra[unit] - f) * on for f, on in pairs]
 
     def follows_its_bus(self, unit: int) -> bool:
-        return False
-
-    def demand(self, unit: int) -> list[Component]:
-        grid, result = self.problem.grid, []
-        extra = grid.loads.cold_load.extra * (self.problem.waiting[unit] and grid.loads.is_load[unit])
-        for direction, series, low, high in components_of(self.problem, unit, self.periods):
-            cold = self.model.program.variable(min(low, 0) * extra, max(high, 0) * extra) if extra else 0.0
-            result.append((direction, _dot(self.status(unit), series) + cold, low, high))
-        return result
-
-
-def _dot(variables: Sequence[Sum], factors: np.ndarray) -> Sum:
-    return total(float(factor) * variable for variable, factor in zip(variables, factors, strict=True))
+        return bool(self.running.certain[unit, self.periods].all())
 
 
 class _Phase(GridModel):
     """Periods with the same DGs ready and the same manual work possible. A group is checked at its end."""
 
     def __init__(
-        self, backbone: Backbone, groups: list[list[int]], whole: np.ndarray, deadline: Deadline
+        self, backbone: Backbone, groups: list[list[int]], whole: np.ndarray, effort: Effort, capped: bool
     ) -> None:
-        super().__init__(backbone, deadline)
+        super().__init__(backbone, effort, capped)
         problem, program = self.problem, self.program
-        self.decisions = Decisions(program, problem, [(0, 0)], timed=False)
-        self.mixture = _AnyPeriod(self, self.decisions, [group[-1] for group in groups], whole)
-        self.decisions.limit_manual_work(groups[-1][-1])
-        self.dg_power = Snapshot(self, self.mixture).dg_power
+        self.decisions = Decisions(program, backbone.area, [(0, 0)], timed=False)
+        self.mixture = _AnyPeriod(self.decisions, [group[-1] for group in groups], whole)
+        self.decisions.limit_slow_work(groups[-1][-1])
+        self.levels = Snapshot(self, self.mixture).levels
         self.hours = np.array([problem.periods.hours[group].sum() for group in groups])
         weighted_mw = (
             np.array([problem.loads.weighted_mwh[:, group].sum(axis=1) for group in groups]).T / self.hours
         )
-        self.dark_mw = _dot(self.mixture.share, weighted_mw[~problem.supplied].sum(axis=0))
-        for unit, on in self.mixture.on.items():
-            self.dark_mw.add(_dot(on, weighted_mw[unit]), -1)
+        self.dark_mw = dot(self.mixture.shares, weighted_mw[~problem.supplied | problem.waiting].sum(axis=0))
+        for unit in np.flatnonzero(problem.waiting & problem.grid.loads.is_load).tolist():
+            self.dark_mw.add(dot(self.mixture.status(unit), weighted_mw[unit]), -1)
         self.best_mw = np.full(len(groups), math.inf)  # by group: the least cost of the configurations seen
-        self.least_mw = np.zeros(len(groups))  # and what is proven of any
+        self.least_mw = np.full(len(groups), -math.inf)  # and what is proven of any
         self.settled = False
-        self._shares = [share.column for share in self.mixture.share]
+        self._shares = [share.column for share in self.mixture.shares]
 
     def _cost_mw(self, prices: np.ndarray) -> Sum:
-        return self.dark_mw + total(float(prices[dg]) * power for dg, power in self.dg_power.items())
+        cost = Sum().add(self.dark_mw)
+        for number, stock in _priced_stocks(self.problem, prices).items():
+            rates = np.array(stock.rates_mw)
+            if number in self.levels:
+                cost.add(dot(self.levels[number], rates), prices[number])
+            else:
+                highs = [control.high for control in self.problem.grid.devices[number].controls]
+                cost.add(float(np.minimum(rates, 0) @ highs), prices[number])
+        return cost
 
     def rate(self, closed: np.ndarray, prices: np.ndarray) -> None:
         columns = self._shares
@@ -124,11 +130,11 @@ class _Phase(GridModel):
         seen = np.isfinite(self.best_mw)
         known_mw = np.where(seen, self.best_mw, self.best_mw[seen].max(initial=0))
         mean_mw = float(known_mw @ self.hours / self.hours.sum())
-        self.program.minimise(self._cost_mw(prices) - _dot(self.mixture.share, known_mw - mean_mw))
+        self.program.minimise(self._cost_mw(prices) - dot(self.mixture.shares, known_mw - mean_mw))
         return known_mw - mean_mw, mean_mw
 
     def _raise(self, bounds_mw: np.ndarray) -> None:
-        self.least_mw = np.maximum(self.least_mw, np.where(np.isfinite(bounds_mw), bounds_mw, 0))
+        self.least_mw = np.maximum(self.least_mw, np.where(np.isfinite(bounds_mw), bounds_mw, -math.inf))
 
     def relax(self, prices: np.ndarray) -> None:
         """A first bound, with no branching."""
@@ -153,7 +159,9 @@ class _Phase(GridModel):
     def solve_group(self, group: int, prices: np.ndarray, gap: float) -> np.ndarray | None:
         """One group alone, with every load on or off."""
         program, chosen = self.program, np.arange(len(self.hours)) == group
-        loads = [on[group] for unit, on in self.mixture.on.items() if self.problem.loads.optional[unit]]
+        loads = [
+            self.mixture.status(unit)[group] for unit in np.flatnonzero(self.problem.loads.optional).tolist()
+        ]
         integers = program.integers
         program.integers = [*integers, *(on.column for on in loads if on.terms)]
         program.bound(self._shares, chosen, chosen)
@@ -161,12 +169,22 @@ class _Phase(GridModel):
         outcome = program.solve_integer(gap, NODES, **BRANCHING_ONLY)
         program.bound(self._shares, 0, 1)
         program.integers = integers
-        self._raise(np.where(chosen, outcome.bound, 0))
+        self._raise(np.where(chosen, outcome.bound, -math.inf))
         return None if outcome.values is None else self._configuration(outcome.values)
 
     def _configuration(self, values: np.ndarray) -> np.ndarray:
-        self.cones.separate(values, 1e-3, 1e-4)
+        self.cones.separate(values, 1e-3)
         return self.decisions.read(values)[0].closed
+
+
+def _priced_stocks(problem: Problem, prices: np.ndarray) -> dict[int, Stock]:
+    """By device: the stock that is used up."""
+    devices, energy_mwh = problem.grid.devices, problem.state.energy_mwh
+    return {
+        number: stock
+        for number in np.flatnonzero(prices > 0).tolist()
+        for stock in devices[number].stocks(energy_mwh[number], relaxed=True)[:1]
+    }
 
 
 def _groups(problem: Problem, periods: list[int], priced: bool) -> list[list[int]]:
@@ -179,7 +197,11 @@ def _groups(problem: Problem, periods: list[int], priced: bool) -> list[list[int
         problem.on_anyway,
         problem.grid.envelope.ceiling[:, problem.periods.slots],
         counted,
+        problem.live_by != NEVER,
+        problem.loads.relief[None, :],
+        problem.periods.slots[None, :] * bool(problem.grid.loads.cold_load.extra),
     )
+    priced |= bool(problem.loads.sheddable.any())
     for period in reversed(periods[:-1]):
         judge = groups[0][-1]
         alike = all((values[:, period] == values[:, judge]).all() for values in data)
@@ -190,21 +212,23 @@ def _groups(problem: Problem, periods: list[int], priced: bool) -> list[list[int
 
 
 def slotwise_bounds(
-    problem: Problem,
+    backbone: Backbone,
     steps: Sequence[Step],
     prices: np.ndarray,
     whole: np.ndarray,
     gap: float,
-    deadline: Deadline,
+    effort: Effort,
+    capped: bool = False,
 ) -> Iterator[tuple[float, np.ndarray | None]]:
     """Rising bounds, each with a configuration worth trying. `prices` are in weighted MWh per MWh of fuel."""
-    backbone, positions = Backbone(problem, fold=True), problem.positions(steps)
+    problem = backbone.problem
+    positions = problem.positions(steps)
     parts = np.split(np.arange(problem.periods.count), _phase_starts(problem, steps))
     phases = [
-        _Phase(backbone, _groups(problem, part.tolist(), bool(prices.any())), whole, deadline)
+        _Phase(backbone, _groups(problem, part.tolist(), bool(prices.any())), whole, effort, capped)
         for part in parts
     ]
-    refund_mwh = float(prices[prices > 0] @ np.maximum(problem.state.energy_mwh[prices > 0], 0))
+    refund_mwh = sum(prices[n] * stock.room_mwh for n, stock in _priced_stocks(problem, prices).items())
 
     def bound() -> float:
         return sum(float(phase.least_mw @ phase.hours) for phase in phases) - refund_mwh

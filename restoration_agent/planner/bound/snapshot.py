@@ -1,264 +1,283 @@
-"""The branch-flow equations, averaged over some periods, on the healthy grid and the regions' copies.
-
-Within a copy every equation is homogeneous and every limit is scaled by the copy's share of the time, so
-an unused copy carries nothing and no big M is needed. All of it is convex, so averages of true states
-satisfy it.
-"""
+"""The grid, averaged over some periods: the healthy part, the regions' copies, and the units in them."""
 
 from __future__ import annotations
 
-import cmath
-import math
+from collections.abc import Sequence
 from typing import Protocol
 
-from restoration_agent.planner.bound.backbone import Backbone, Piece
+import numpy as np
+
+from restoration_agent.planner.bound.backbone import Backbone
+from restoration_agent.planner.bound.balance import Balance, Beyond
 from restoration_agent.planner.bound.cones import Cones
 from restoration_agent.planner.bound.decisions import constant
-from restoration_agent.planner.bound.pickups import Component
-from restoration_agent.planner.bound.ranges import flow_ranges
+from restoration_agent.planner.bound.effort import Effort, MeteredProgram
+from restoration_agent.planner.bound.ranges import Ranges
 from restoration_agent.planner.bound.unfolding import GRID, unfold
 from restoration_agent.planner.problem.area import HEALTHY, Arc
-from restoration_agent.planner.programs.linear import Deadline, LinearProgram, Outcome, Sum, total
+from restoration_agent.planner.problem.devices.dispatchable import Dispatchable
+from restoration_agent.planner.programs.linear import Outcome, Sum, total
 
-FREE = (-math.inf, math.inf)
-FIRST_TANGENTS = (
-    0.9,
-    0.6,
-    0.35,
-    0.15,
-    -0.4,
-)  # as shares of the rating, downstream, at the power factor of the loads
-UNRATED = 1e9  # a squared current beyond any real one, which would only upset the solver
+Option = tuple[
+    np.ndarray, Sequence[Sum], float
+]  # by period, a power and how much of it may be added; the most
 
 
 class GridModel:
-    """A program that holds snapshots of the grid."""
+    """A program that holds snapshots of the grid. With `capped`, currents are bounded from above too."""
 
-    def __init__(self, backbone: Backbone, deadline: Deadline) -> None:
-        self.problem, self.backbone = backbone.problem, backbone
-        self.program = LinearProgram(deadline)
+    def __init__(self, backbone: Backbone, effort: Effort, capped: bool) -> None:
+        self.problem, self.backbone, self.capped = backbone.problem, backbone, capped
+        self.program = MeteredProgram(effort)
         self.cones = Cones(self.program)
-        self.copies = unfold(self.problem.area)
-        self.flow_ranges = flow_ranges(backbone, self.copies)
+        self.copies = unfold(backbone.area)
 
     def tighten(self, rounds: int, tolerance: float = 1e-2) -> Outcome:
         """Solves with every variable continuous, adding tangents as it goes."""
         for _ in range(rounds):
             outcome = self.program.solve()
-            if outcome.values is None or not self.cones.separate(outcome.values, tolerance, tolerance / 10):
+            if outcome.values is None or not self.cones.separate(outcome.values, tolerance):
                 break
         return outcome
 
 
 class Mixture(Protocol):
-    """What a snapshot is the average of."""
+    """What a snapshot is the average of. Lists are by period, and weighted by its share."""
 
     periods: list[int]
+    shares: list[Sum]
     use: dict[Arc, Sum]  # for which share of the time each arc is live
 
-    def steady(self, point: int) -> tuple[Sum | float, Sum | float]: ...
+    def status(self, unit: int) -> list[Sum]: ...
 
-    def ready(self, unit: int) -> Sum: ...
-
-    def demand(self, unit: int) -> list[Component]: ...
+    def cold(self, unit: int) -> tuple[list[Sum], list[Sum]]:
+        """The least share of its demand that a load draws which comes back cold, and how much more it may."""
 
     def follows_its_bus(self, unit: int) -> bool: ...
 
 
-class _Balance:
-    """One piece of grid in one copy: its squared voltages, and what leaves each point."""
-
-    def __init__(self, share: Sum) -> None:
-        self.share = share
-        self.v: dict[int, Sum] = {}
-        self.p: dict[int, Sum] = {}
-        self.q: dict[int, Sum] = {}
-
-    def leaves(self, point: int, amount: Sum, direction: complex) -> None:
-        if direction.real:
-            self.p[point].add(amount, direction.real)
-        if direction.imag:
-            self.q[point].add(amount, direction.imag)
+def dot(variables: Sequence[Sum], factors: np.ndarray) -> Sum:
+    result = Sum()
+    for variable, factor in zip(variables, factors.tolist(), strict=True):
+        if factor:
+            result.add(variable, factor)
+    return result
 
 
 class Snapshot:
     def __init__(self, model: GridModel, mixture: Mixture) -> None:
-        self.model, self.program, self.backbone, self.problem = (
-            model,
-            model.program,
-            model.backbone,
-            model.problem,
-        )
-        self.mixture, self.periods = mixture, mixture.periods
-        self.v_low = self.backbone.v_low[:, self.periods].min(axis=1).tolist()
-        self.v_high = self.backbone.v_high[:, self.periods].max(axis=1).tolist()
-        self.dg_power: dict[int, Sum] = {}
-        self.balances = {GRID: self._piece(self.backbone.pieces[HEALTHY], constant(1))}
+        self.model, self.program, self.mixture = model, model.program, mixture
+        self.backbone, self.problem, self.periods = model.backbone, model.problem, mixture.periods
+        self.ranges = Ranges(self.backbone, self.periods)
+        self.levels: dict[int, list[Sum]] = {}  # by device and control: its mean
+        loads = self.problem.demand[self.problem.grid.loads.is_load][:, self.periods].sum(axis=0)
+        self._peak = complex(loads[np.abs(loads).argmax()])
+        healthy = self.backbone.pieces[HEALTHY]
+        self.balances = {GRID: Balance(model.cones, self.ranges, healthy, constant(1), {}, self._peak)}
         self._copies()
-        self._units()
-        self._close_balances()
-
-    def _piece(self, piece: Piece, share: Sum, known: dict[int, Sum] | None = None) -> _Balance:
-        program, balance = self.program, _Balance(share)
-        for point in piece.points:
-            if known and point in known:
-                v = known[point]
-            elif not share.terms:
-                v = program.variable(self.v_low[point], self.v_high[point])
-            else:
-                v = program.variable(0, self.v_high[point])
-                self._within(v, share, point)
-            balance.v[point], balance.p[point], balance.q[point] = v, Sum(), Sum()
-            balance.leaves(point, v, self.backbone.shunt[point].conjugate())
-        directions = self.backbone.directions(piece, known or self.backbone.sources)
-        for branch in piece.branches:
-            self._branch(balance, branch, directions.get(branch, 1))
-        return balance
-
-    def _within(self, v: Sum, share: Sum, *points: int) -> None:
-        self.program.at_most(max(self.v_low[point] for point in points) * share, v)
-        self.program.at_most(v, min(self.v_high[point] for point in points) * share)
-
-    def _branch(self, balance: _Balance, branch: int, direction: int) -> None:
-        program, data = self.program, self.problem.grid.network.branches
-        start, end = int(self.backbone.start[branch]), int(self.backbone.end[branch])
-        impedance, ratio = complex(data.impedance[branch]), abs(data.tap[branch]) ** 2
-        near, far = complex(data.shunt_start[branch]), complex(data.shunt_end[branch])
-        p, q, current = program.variable(*FREE), program.variable(*FREE), program.variable()
-        v, v_end = balance.v[start] * (1 / ratio), balance.v[end]
-        drop = 2 * impedance.real * p + 2 * impedance.imag * q - abs(impedance) ** 2 * current
-        program.equal(v_end, v - drop)
-        for point, sign in ((start, 1), (end, -1)):
-            balance.leaves(point, p, sign)
-            balance.leaves(point, q, sign * 1j)
-        balance.leaves(end, current, impedance)
-        balance.leaves(start, v, near.conjugate())
-        balance.leaves(end, v_end, far.conjugate())
-        # The squared current at a terminal, its shunt included, is linear in these variables.
-        at_start = current + abs(near) ** 2 * v + 2 * near.real * p - 2 * near.imag * q
-        p_end, q_end = p - impedance.real * current, q - impedance.imag * current
-        at_end = current + abs(far) ** 2 * v_end - 2 * far.real * p_end + 2 * far.imag * q_end
-        loading = self.backbone.loading[branch, self.periods].max()
-        limits = [(at_start, (loading * data.rated_start[branch]) ** 2 * ratio)]
-        limits.append((at_end, (loading * data.rated_end[branch]) ** 2))
-        for squared, limit in limits if near or far else [min(limits, key=lambda pair: pair[1])]:
-            if limit < UNRATED:
-                program.at_most(squared, limit * balance.share)
-        largest = min(math.sqrt(min(limit for _, limit in limits)), 2 * abs(self.backbone.total_demand))
-        along = direction * largest * cmath.exp(1j * cmath.phase(self.backbone.total_demand))
-        self.model.cones.add_branch(p, q, current, v, (share * along for share in FIRST_TANGENTS))
-
-    def _copies(self) -> None:
-        program, copies = self.program, self.model.copies
-        use = self.mixture.use
-        links = []
-        for number, copy in enumerate(copies):
-            near, far = (
-                int(self.backbone.point[node]) for node in (copy.arc.parent_node, copy.arc.child_node)
-            )
-            share = use[copy.arc] if len(use[copy.arc].terms) == 1 else self._named(use[copy.arc])
-            parts = [share]
-            if len(copy.parents) > 1:
-                parts = [program.variable(0, 1) for _ in copy.parents]
-                program.equal(total(parts), share)
-            voltages = [program.variable(0, self.v_high[far]) for _ in parts]
-            self.balances[number] = self._piece(
-                self.backbone.pieces[copy.arc.child], share, {far: total(voltages)}
-            )
-            for parent, part, v in zip(copy.parents, parts, voltages, strict=True):
-                links.append((parent, number, near, far, part, v))
-        for link in links:
-            self._link(*link)
-
-    def _named(self, share: Sum) -> Sum:
-        variable = self.program.variable(0, 1)
-        self.program.equal(variable, share)
-        return variable
-
-    def _link(self, parent: int, child: int, near: int, far: int, share: Sum, v: Sum) -> None:
-        """A closed switch: the convex hull of "same voltage" and "no flow"."""
-        program, above, below = self.program, self.balances[parent], self.balances[child]
-        self._within(v, share, near, far)
-        self._within(above.v[near] - v, above.share - share, near)
-        program.at_most(share, above.share)
-        for direction, (low, high) in zip((1, 1j), self.model.flow_ranges[child], strict=True):
-            flow = program.variable(low, high)
-            program.at_most(flow, high * share)
-            if low < 0:
-                program.at_most(low * share, flow)
-            above.leaves(near, flow, direction)
-            below.leaves(far, flow, -direction)
-
-    def _units(self) -> None:
-        hosts: dict[int, list[_Balance]] = {HEALTHY: [self.balances[GRID]]}
-        for number, copy in enumerate(self.model.copies):
+        self._twins()
+        hosts: dict[int, list[Balance]] = {HEALTHY: [self.balances[GRID]]}
+        for number, copy in enumerate(model.copies):
             hosts.setdefault(copy.arc.child, []).append(self.balances[number])
-        dg_of_unit = {unit: dg for dg, unit in enumerate(self.problem.grid.device_units.tolist())}
+        devices = {device.unit: number for number, device in enumerate(self.problem.grid.devices)}
         for region, balances in hosts.items():
             for unit in self.backbone.pieces[region].units:
-                if unit in dg_of_unit:
-                    self._dg(dg_of_unit[unit], unit, balances)
-                else:
-                    self._demand(unit, balances)
+                if self.backbone.network.units.table[unit] != "tap":
+                    self._unit(unit, devices.get(unit), balances)
+            self._close(region, balances)
 
-    def _dg(self, dg: int, unit: int, balances: list[_Balance]) -> None:
-        program, rating, point = (
-            self.program,
-            self.problem.grid.devices[dg],
-            int(self.backbone.point_of_unit[unit]),
-        )
-        ready = self.mixture.ready(unit)
-        if not ready.terms and not ready.constant:
+    def _copies(self) -> None:
+        program, backbone, grid = self.program, self.backbone, self.balances[GRID]
+        links, sums = [], {}
+        for number, copy in enumerate(self.model.copies):
+            near, far = backbone.point[[copy.arc.parent_node, copy.arc.child_node]].tolist()
+            share, (p_mw, q_mvar, most) = self._named(self.mixture.use[copy.arc]), self.ranges.into(copy)
+            parts = [share] if len(copy.parents) == 1 else [program.variable(0, 1) for _ in copy.parents]
+            program.equal(total(parts), share) if len(parts) > 1 else None
+            voltages = [grid.voltage(part, near, far) for part in parts]
+            likely = self._peak * min(most / max(abs(self._peak), 1e-9), 1)
+            below = self.balances[number] = Balance(
+                self.model.cones, self.ranges, backbone.pieces[copy.arc.child], share,
+                {far: self._named(total(voltages))}, likely,
+            )  # fmt: skip
+            sums[number] = (
+                far,
+                [Beyond(program.variable(), program.variable(), most) for _ in parts if self.model.capped],
+            )
+            for place, (parent, part, v) in enumerate(zip(copy.parents, parts, voltages, strict=True)):
+                flows = [grid.between(*limits, part) for limits in (p_mw, q_mvar)]
+                below.p[far].add(flows[0], -1)
+                below.q[far].add(flows[1], -1)
+                links.append((parent, copy.arc, near, part, v, flows, sums[number][1][place : place + 1]))
+        while_open = {}
+        for parent, arc, near, part, v, (p, q), beyond in links:
+            # A closed switch: the convex hull of "same voltage" and "no flow".
+            if backbone.free[near]:
+                continue
+            above = self.balances[parent]
+            while_open[parent, arc.switch] = above.remains(near, v, part)
+            above.p[near].add(p)
+            above.q[near].add(q)
+            for one in beyond:
+                above.beyond[near].append(one)
+                program.at_most(one.current, one.most * part)
+                program.at_most(one.squared, one.most * one.current)
+        self._charging(while_open)
+        for number, balance in self.balances.items() if self.model.capped else ():
+            at_entries = balance.cap_currents()
+            if number != GRID:
+                far, beyond = sums[number]
+                program.at_most(total(one.current for one in beyond), at_entries[far].current)
+                program.at_most(total(one.squared for one in beyond), at_entries[far].squared)
+
+    def _named(self, value: Sum) -> Sum:
+        if len(value.terms) == 1 and not value.constant and value.terms[value.column] == 1:
+            return value
+        variable = self.program.variable()
+        self.program.equal(variable, value)
+        return variable
+
+    def _charging(self, while_open: dict[tuple[int, int], Sum]) -> None:
+        """A line that is out may be charged from either end, or from none."""
+        backbone, switches = self.backbone, self.backbone.network.switches
+        changes: dict[int, list[tuple[int, int, int, complex]]] = {}
+        for line in backbone.area.lines:
+            (section,) = backbone.sections[line.branch]
+            for switch, point, sign in ((line.switch, line.switch, 1), (line.slower, line.switch, -1)):
+                from_start = switches.end[switch] == backbone.network.branches.start[line.branch]
+                near, far = section.shunts if from_start else section.shunts[::-1]
+                gain = 1 / (1 + section.impedance * far)
+                at = int(backbone.point[switches.start[switch]])
+                measured = at if sign > 0 else int(backbone.point[switches.end[point]])
+                drawn = sign * (near + far * gain).conjugate() / (1 if sign > 0 else abs(gain) ** 2)
+                if drawn:
+                    changes.setdefault(backbone.region[at], []).append((line.switch, at, measured, drawn))
+        for number, copy in enumerate(self.model.copies):
+            balance = self.balances[number]
+            for switch, at, measured, drawn in changes.get(copy.arc.child, ()):
+                if switch != copy.arc.switch:
+                    amount = self.program.variable()
+                    self.program.at_most(amount, while_open.get((number, switch), balance.v[measured]))
+                    balance.leaves(at, amount, drawn)
+
+    def _twins(self) -> None:
+        """While the leader stands for both, the other is idle."""
+        for leader, other, parted in self.backbone.area.twins:
+            both = total(b.paired[leader] for b in self.balances.values() if leader in b.paired)
+            if parted and both.terms:
+                current = total(b.currents[other] for b in self.balances.values() if other in b.currents)
+                idle = (2 * self.backbone.sections[leader][1].shunt_error) ** 2
+                self.program.at_most(
+                    current, self.backbone.sections[other][0].most_current ** 2 * (1 - both) + idle
+                )
+
+    def _unit(self, unit: int, number: int | None, balances: list[Balance]) -> None:
+        problem, point = self.problem, int(self.backbone.point_of_unit[unit])
+        status, demand, options = self.mixture.status(unit), problem.demand[unit, self.periods], []
+        if not any(on.terms or on.constant for on in status):
             return
-        p_max, s_max = min(rating.controls[0].high, rating.s_max_mva), rating.s_max_mva
-        q_min, q_max = (
-            max(min(-rating.controls[-1].high, 0), -s_max),
-            min(max(rating.controls[-2].high, 0), s_max),
-        )
-        feeds = [(program.variable(0, p_max), program.variable(q_min, q_max), b.share) for b in balances]
-        for (p, q, _), balance in zip(feeds, balances, strict=True):
-            balance.leaves(point, p, -1)
-            balance.leaves(point, q, -1j)
-            self._swing(balance, point, s_max)
-        self.dg_power[dg] = total(feed[0] for feed in feeds)
-        for p, q, share in [*feeds, (self.dg_power[dg], total(feed[1] for feed in feeds), ready)]:
-            program.at_most(p, p_max * share)
-            program.at_most(q, q_max * share)
-            program.at_most(q_min * share, q)
-            self.model.cones.add_disc(p, q, s_max * share)
+        drawing, size_mva = status, float(np.abs(demand).max())
+        if problem.loads.comes_back_cold[unit]:
+            extra = float(problem.grid.loads.cold_extra[unit])
+            drawing, room = self.mixture.cold(unit)
+            options.append((demand, room, extra))
+            size_mva *= 1 + extra
+        if number is not None:
+            device = problem.grid.devices[number]
+            size_mva += 2 * device.size_mva
+            self.levels[number] = self._controls(device, point, total(status), balances)
+            options += [
+                (-control.high * control.fed(problem.periods.slots[self.periods]), status, 1.0)
+                for control in device.controls
+                if isinstance(control.fed_mva, np.ndarray)
+            ]
+        follows = self.mixture.follows_its_bus(unit)
+        self._draw(point, demand, drawing, options, balances, follows)
+        swing = float(self.backbone.zip_swing[point]) * size_mva
+        for balance in balances:
+            balance.may_draw(point, (-swing, swing), (-swing, swing))
+        if unit in self.ranges.regulation:
+            self._regulate(unit, number, point, balances, follows)
 
-    def _demand(self, unit: int, balances: list[_Balance]) -> None:
-        program, point = self.program, int(self.backbone.point_of_unit[unit])
-        for direction, amount, low, high in self.mixture.demand(unit):
-            if low == high and self.mixture.follows_its_bus(unit):
+    def _controls(self, device: Dispatchable, point: int, ready: Sum, balances: list[Balance]) -> list[Sum]:
+        """(26) and (28). A control whose effect varies in time is an option on the unit's demand instead."""
+        steady = [not isinstance(control.fed_mva, np.ndarray) for control in device.controls]
+        parts = [
+            [b.between(0, c.high, b.share) if plain else Sum() for c, plain in zip(device.controls, steady, strict=True)]
+            for b in balances
+        ]  # fmt: skip
+        levels = [total(of_copies) for of_copies in zip(*parts, strict=True)]
+        fed = np.array([c.fed_mva if plain else 0 for c, plain in zip(device.controls, steady, strict=True)])
+        for level, control in zip(levels, device.controls, strict=True):
+            self.program.at_most(level, control.high * ready) if level.terms else None
+        for part, balance in zip(parts, balances, strict=True):
+            balance.p[point].add(dot(part, fed.real), -1)
+            balance.q[point].add(dot(part, fed.imag), -1)
+        if all(steady) and np.isfinite(device.s_max_mva):
+            for part, share in [*zip(parts, (b.share for b in balances), strict=True), (levels, ready)]:
+                self.model.cones.add_disc(dot(part, fed.real), dot(part, fed.imag), device.s_max_mva * share)
+        return levels
+
+    def _regulate(
+        self, unit: int, number: int | None, point: int, balances: list[Balance], follows: bool
+    ) -> None:
+        """It surely holds its voltage only if it runs, has no limit on Q, and shares no busbar with a source."""
+        problem, units = self.problem, self.backbone.network.units
+        holds = bool(problem.grid.holds_voltage[unit])
+        if not holds and not (problem.supplied[unit] and problem.state.setpoints[number or 0] is None):
+            return
+        low, high = self.ranges.regulation[unit]
+        holds &= follows and unit not in self.ranges.at_a_source
+        holds &= bool(np.isinf([units.q_min_mvar[unit], units.q_max_mvar[unit]]).all())
+        for balance in balances:
+            balance.may_draw(point, (0, 0), (-high, -low))
+            if holds:
+                self.program.equal(balance.v[point], units.vm_set_pu[unit] ** 2 * balance.share)
+
+    def _draw(
+        self,
+        point: int,
+        demand: np.ndarray,
+        drawing: Sequence[Sum],
+        options: Sequence[Option],
+        balances: list[Balance],
+        follows: bool,
+    ) -> None:
+        """Shares a power out among the copies. With `follows`, it is drawn whenever the point is live."""
+        program, powers = self.program, np.array([demand, *(option[0] for option in options)])
+        if not (largest := complex(powers.flat[np.abs(powers).argmax()])):
+            return
+        along = powers / largest
+        one_way = np.abs(along.imag).max() < 1e-12
+        for direction, series in (
+            [(largest, along.real)] if one_way else [(1, powers.real), (1j, powers.imag)]
+        ):
+            amount, lows, highs = dot(drawing, series[0]), series[0], series[0]
+            for power, (_, room, most) in zip(series[1:], options, strict=True):
+                less, more, added = np.minimum(power, 0), np.maximum(power, 0), program.variable(-np.inf)
+                program.at_most(dot(room, less), added)
+                program.at_most(added, dot(room, more))
+                amount, lows, highs = amount + added, lows + most * less, highs + most * more
+            low, high = float(lows.min()), float(highs.max())
+            low, high = (low, high) if follows else (min(low, 0), max(high, 0))
+            if high - low < 1e-12:
                 parts = [high * balance.share for balance in balances]
+            elif len(balances) == 1:
+                parts = [amount]
+                program.at_most(amount, high * balances[0].share) if balances[0].share.terms else None
             else:
-                parts = [program.variable(min(low, 0), max(high, 0)) for _ in balances]
+                parts = [balance.between(low, high, balance.share) for balance in balances]
                 program.equal(total(parts), amount)
-                for part, balance in zip(parts, balances, strict=True):
-                    program.at_most(part, max(high, 0) * balance.share)
-                    if low < 0:
-                        program.at_most(low * balance.share, part)
             for part, balance in zip(parts, balances, strict=True):
                 balance.leaves(point, part, direction)
-                self._swing(balance, point, abs(direction) * max(high, -low))
-        vm_set_pu = self.problem.grid.network.units.vm_set_pu[unit]
-        if not math.isnan(vm_set_pu):
-            for balance in balances:
-                balance.leaves(point, program.variable(*FREE), 1j)
-                if self.problem.on_anyway[unit, self.periods].all() and point not in self.backbone.sources:
-                    program.equal(balance.v[point], vm_set_pu**2 * balance.share)
 
-    def _swing(self, balance: _Balance, point: int, power_mva: float) -> None:
-        """Room for whatever voltage dependence can do to this much power."""
-        if most := self.backbone.zip_swing[point] * power_mva:
-            for direction in (1, 1j):
-                balance.leaves(point, self.program.variable(-most, most), direction)
-
-    def _close_balances(self) -> None:
-        for number, balance in self.balances.items():
-            for point in balance.v.keys() - self.backbone.sources:
-                drawn = self.mixture.steady(point) if number == GRID else (0.0, 0.0)
-                close = self.program.at_most if self.backbone.at_least[point] else self.program.equal
-                close(balance.p[point] + drawn[0], 0)
-                close(balance.q[point] + drawn[1], 0)
+    def _close(self, region: int, balances: list[Balance]) -> None:
+        backbone = self.backbone
+        for point in backbone.pieces[region].points:
+            self._draw(point, backbone.demand[point, self.periods], self.mixture.shares, (), balances, True)
+            close = self.program.at_most if backbone.at_least[point] else self.program.equal
+            for balance in balances if point not in backbone.sources else ():
+                if point in self.ranges.exchange:
+                    balance.may_draw(point, *self.ranges.exchange[point])
+                close(balance.p[point], 0)
+                close(balance.q[point], 0)

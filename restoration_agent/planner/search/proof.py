@@ -7,6 +7,9 @@ from queue import SimpleQueue
 
 import numpy as np
 
+from restoration_agent.planner.bound.backbone import Backbone
+from restoration_agent.planner.bound.effort import Effort
+from restoration_agent.planner.bound.outline import Outline
 from restoration_agent.planner.bound.slotwise import slotwise_bounds
 from restoration_agent.planner.problem.problem import Step, relative_gap
 from restoration_agent.planner.programs.linear import OutOfTime
@@ -43,7 +46,12 @@ def _slot_by_slot(incumbents: Incumbents, exchange: Exchange) -> None:
         return
     prices = np.maximum(pickup.fuel_prices, 0)
     rounds = slotwise_bounds(
-        problem, best.steps, prices, incumbents.heavy_loads, max(gap / 3, 1e-3), incumbents.deadline
+        Backbone(problem, True, Outline(problem, True)),
+        best.steps,
+        prices,
+        incumbents.heavy_loads,
+        max(gap / 3, 1e-3),
+        Effort(incumbents.deadline),
     )
     results: SimpleQueue[tuple[float, np.ndarray | None] | None] = SimpleQueue()
     bounds: list[float] = []

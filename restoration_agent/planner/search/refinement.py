@@ -9,6 +9,7 @@ import numpy as np
 
 from restoration_agent.planner.bound.backbone import Backbone
 from restoration_agent.planner.bound.blocks import Block, as_early_as_counted, first_blocks, halved, refined
+from restoration_agent.planner.bound.outline import Outline
 from restoration_agent.planner.bound.relaxation import Relaxation
 from restoration_agent.planner.problem.problem import EQUAL_MWH, Step
 from restoration_agent.planner.programs.linear import WITHOUT_HEURISTICS
@@ -44,7 +45,11 @@ class Refinement:
         ]
         while not self.incumbents.proven:
             model = Relaxation(
-                Backbone(problem, self.fold), self.blocks, windows, self.incumbents.deadline, self.whole
+                Backbone(problem, self.fold, Outline(problem, True)),
+                self.blocks,
+                windows,
+                self.incumbents.deadline,
+                self.whole,
             )
             for steps in self.seen[-REMEMBERED:]:
                 model.tighten_at(steps)
@@ -103,9 +108,7 @@ class Refinement:
             if self.cut_short:
                 self._allow_more_nodes()
             tolerance = 1e-3 if number < TANGENT_ROUNDS else 1e-5
-            added = model.cones.separate(values, tolerance, tolerance / 10) + model.tighten_at(
-                steps, tolerance
-            )
+            added = model.cones.separate(values, tolerance) + model.tighten_at(steps, tolerance)
             if self.cut_short:
                 continue
             if (not added or number >= TANGENT_ROUNDS) and self._drop_a_simplification():
@@ -148,5 +151,5 @@ def other_steps(incumbents: Incumbents, to_beat: Callable[[], float]) -> Iterato
         if values is None:
             return
         yield as_early_as_counted(problem, blocks, steps := model.decisions.read(values))
-        model.cones.separate(values, 1e-3, 1e-4)
+        model.cones.separate(values, 1e-3)
         model.decisions.exclude(steps)

@@ -5,6 +5,7 @@ import pytest
 
 import restoration_agent as ra
 from restoration_agent.planner.bound.backbone import Backbone
+from restoration_agent.planner.bound.effort import Effort
 from restoration_agent.planner.bound.slotwise import slotwise_bounds
 from restoration_agent.planner.programs.linear import Deadline
 from testbed.exhaustive import as_study, optimum, random_grid
@@ -31,6 +32,11 @@ def test_the_bound_for_large_outages_holds_at_any_fuel_price(tmp_path, seed):
     problem = problem_of(ra.load_study(**as_study(grid, tmp_path)))
     prices = np.random.default_rng(seed).uniform(0, 2) * np.isfinite(problem.state.energy_mwh)
     rounds = slotwise_bounds(
-        problem, solved(problem).best.steps, prices, problem.loads.optional, 0, Deadline()
+        Backbone(problem, True),
+        solved(problem).best.steps,
+        prices,
+        problem.loads.optional,
+        0,
+        Effort(Deadline()),
     )
     assert max(bound for bound, _ in rounds) <= optimum(grid, generous=False) + 1e-6
