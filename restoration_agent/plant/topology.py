@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import networkx as nx
 import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
@@ -127,15 +126,3 @@ class Topology:
         guards = self.is_breaker | (self.has_source & ~faulted)[self.sides].any(axis=1)
         label = self.parts(closed & ~(guards if fuses is None else guards | fuses))
         return self.feeding(self.around(label == label[zone]) & closed, closed, faulted, forming)
-
-    def looping_ties(self, closed: np.ndarray, live: np.ndarray) -> list[int]:
-        """The normally open switches that lie on a live loop, or on a path between two sources."""
-        conducting = closed & live[self.sides[:, 0]]
-        ties = np.flatnonzero(conducting & ~self.normally_closed).tolist()
-        if not ties:
-            return []
-        if conducting.sum() == (live & ~self.has_source).sum() and not (live & ~self.live(closed)).any():
-            return []  # one switch feeds each zone
-        ends = np.where(self.has_source[self.sides], -1, self.sides)
-        bridges = set(map(frozenset, nx.bridges(nx.MultiGraph(ends[conducting].tolist()))))
-        return [tie for tie in ties if frozenset(ends[tie].tolist()) not in bridges]

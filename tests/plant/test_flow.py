@@ -8,7 +8,7 @@ import pytest
 from restoration_agent.plant.excess import Gauge, Gauges
 from restoration_agent.plant.flow import PowerFlow
 from testbed.by_hand import Driven, solved
-from testbed.small import dg, ring
+from testbed.small import dg, empty_net, ring
 
 
 def test_a_switch_s_rating_is_a_limit():
@@ -25,7 +25,7 @@ def test_a_switch_s_rating_is_a_limit():
 
 
 def test_the_currents_that_pandapower_leaves_out():
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 7, [110, 20, 10, 20, 20, 20, 20])
     pp.create_ext_grid(net, 0)
     pp.create_transformer3w(net, 0, 1, 2, "63/25/38 MVA 110/20/10 kV")

@@ -7,11 +7,12 @@ import pytest
 from pandapower.control import ContinuousTapControl, DiscreteTapControl, run_control
 
 from testbed.by_hand import Driven, solved
+from testbed.small import empty_net
 
 
 def substation(element="trafo", count=1, side="hv"):
     """The load hangs on bus 1."""
-    net = pp.create_empty_network()
+    net = empty_net()
     for kv in (110, 20, 10)[: 2 + (element == "trafo3w")]:
         pp.create_bus(net, kv)
     pp.create_ext_grid(net, 0)
