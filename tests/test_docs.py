@@ -108,7 +108,7 @@ def test_a_function_is_listed_with_its_parameters(name):
 def test_no_part_of_a_result_is_left_out():
     study = study_of(ring())
     result = ra.Result(study, recorded(study))
-    members = [name for name in dir(result) if not name.startswith("_")]
+    members = [name for name in (*dir(result), *dir(ra.Wiring)) if not name.startswith("_")]
     frames = ("timeline", "dgs", "storages", "curtailment", "islands", "loads", "findings")
     columns = [column for frame in frames for column in getattr(result, frame)]
     assert left_out([*members, *result.summary, *columns], "reference") == []

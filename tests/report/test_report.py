@@ -22,7 +22,7 @@ def folder(tmp_path_factory):
     net, out = ring(tie_mva=1.1, sgens={"B": 0}), tmp_path_factory.mktemp("report")
     net.switch.loc[8, "name"], net.line.loc[1, "name"] = FORMULA, FORMULA
     net.load.loc[0, "name"] = net.bus.loc[1, "name"] = net.line.loc[2, "name"] = MARKUP
-    keys = {"dg": [dg("B", 1.0)], "load": [{"id": ["B", "C"], "priority": 2}]}
+    keys = {"dg": [dg("B", 0.91)], "load": [{"id": ["B", "C"], "priority": 2}]}
     keys["solver"] = {"time_limit_seconds": 5}
     study = study_of(net, event=[{"kind": "lock", "id": 6, "at_minutes": 45}], **keys)
     result = ra.run(study, out)
