@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from restoration_agent.planner.programs.linear import LinearProgram, Sum
 
@@ -44,8 +43,8 @@ class Cones:
         floor = needed.max(initial=0) * tolerance / 100
         if (short := (v > UNUSED) & (needed - current > tolerance * needed + floor + 1e-7)).any():
             factors = np.column_stack([2 * a, 2 * b, -np.ones_like(a), -scales * (a * a + b * b)])[short]
-            rows = csr_matrix((factors.ravel(), columns[short].ravel(), 4 * np.arange(len(factors) + 1)))
-            self.program.rows_at_most(rows, np.zeros(len(factors)))
+            for row in zip(columns[short].tolist(), factors.tolist(), strict=True):
+                self.program.row(dict(zip(*row, strict=True)), high=0)
         for p, q, radius in self.discs:
             p_now, q_now = p.at(values), q.at(values)
             size = math.hypot(p_now, q_now)
