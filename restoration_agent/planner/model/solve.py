@@ -24,7 +24,8 @@ from restoration_agent.study.study import SolverSettings
 
 log = logging.getLogger("restoration_agent")
 
-EPSILON = {"reliability": EQUAL_MWH, "switching": 0.5, "operation": 0.0}
+# Values that differ by less are the same. Cuts approach the losses from below for ever, so they need one too.
+EPSILON = {"reliability": EQUAL_MWH, "switching": 0.5, "operation": 1e-4}
 CHECK_SHARE = 0.1  # of the time: to read a solution that comes at the limit, and run the power flow on it
 
 
@@ -38,10 +39,10 @@ class Stage(NamedTuple):
     outcome: solvers.Outcome
 
 
-def stages(problem: Problem, solver_name: str, gap: float, deadline: Deadline) -> Iterator[Stage]:
+def stages(problem: Problem, solver_name: str, gap: float, deadline: Deadline, fuel_weight: float = 0.0) -> Iterator[Stage]:
     """The model with no help. Raises OutOfTime after a stage that the time limit cut short."""
     solver_named(solver_name)
-    return _stages(*build_model(problem, deadline), solver_name, gap, deadline, start=False)
+    return _stages(*build_model(problem, deadline, fuel_weight), solver_name, gap, deadline, start=False)
 
 
 def _stages(
@@ -52,7 +53,8 @@ def _stages(
     for name, epsilon in EPSILON.items():
         expression = model.component(name)
         model.objective.set_value(expression)
-        outcome = solvers.run(solver_name, model, gap * (name != "switching"), deadline, start)
+        enough = solvers.Gap(gap * (name != "switching"), epsilon / 2)
+        outcome = solvers.run(solver_name, model, enough, deadline, start)
         value, schedule = (
             (pyo.value(expression), decisions(model, data)) if outcome.solved else (math.inf, None)
         )

@@ -28,6 +28,13 @@ SCIP_SETTINGS = {
 _ENDED = pyo.TerminationCondition
 
 
+class Gap(NamedTuple):
+    """A run ends when either is reached."""
+
+    relative: float
+    absolute: float
+
+
 class Outcome(NamedTuple):
     ended: str  # "gap", "time_limit" or "infeasible"
     solved: bool  # it has a solution
@@ -42,7 +49,7 @@ def solver_named(name: str) -> Any:
     raise InputError(f"[solver] name: Pyomo has no solver {name!r} that it can run here")
 
 
-def run(name: str, model: pyo.ConcreteModel, gap: float, deadline: Deadline, start: bool) -> Outcome:
+def run(name: str, model: pyo.ConcreteModel, gap: Gap, deadline: Deadline, start: bool) -> Outcome:
     """With `start`, from the variables' present values."""
     deadline.check()
     try:
@@ -53,7 +60,7 @@ def run(name: str, model: pyo.ConcreteModel, gap: float, deadline: Deadline, sta
         raise SolverFailure(f"{name}: {error or type(error).__name__}") from error
 
 
-def _run_scip(model: pyo.ConcreteModel, gap: float, deadline: Deadline, start: bool) -> Outcome:
+def _run_scip(model: pyo.ConcreteModel, gap: Gap, deadline: Deadline, start: bool) -> Outcome:
     """Pyomo's own link takes only the integers of a start, swallows Ctrl-C and redirects the terminal."""
     import pyscipopt
 
@@ -74,7 +81,7 @@ def _run_scip(model: pyo.ConcreteModel, gap: float, deadline: Deadline, start: b
     # SCIP takes the signal from Python while it runs, which is right only where Python would raise it.
     interruptible = threading.current_thread() is threading.main_thread()
     interruptible &= callable(signal.getsignal(signal.SIGINT))
-    limits = {"limits/time": min(max(deadline.seconds_left, 0), 1e9), "limits/gap": gap}
+    limits = {"limits/time": min(max(deadline.seconds_left, 0), 1e9), "limits/gap": gap.relative, "limits/absgap": gap.absolute}
     scip.setParams({**SCIP_SETTINGS, **limits, "misc/catchctrlc": interruptible})
     scip.optimizeNogil()
     if (status := scip.getStatus()) == "userinterrupt":
@@ -90,10 +97,10 @@ def _run_scip(model: pyo.ConcreteModel, gap: float, deadline: Deadline, start: b
     return Outcome(endings[status], solved, -math.inf if scip.isInfinity(abs(bound)) else bound, accepted)
 
 
-def _run_other(solver: Any, model: pyo.ConcreteModel, gap: float, deadline: Deadline, start: bool) -> Outcome:
+def _run_other(solver: Any, model: pyo.ConcreteModel, gap: Gap, deadline: Deadline, start: bool) -> Outcome:
     options: dict[str, Any] = {"timelimit": min(deadline.seconds_left, 1e9), "load_solutions": False}
     if "rel_gap" in getattr(solver, "config", ()):
-        solver.config.rel_gap = gap
+        solver.config.rel_gap, solver.config.abs_gap = gap
     if start and getattr(solver, "warm_start_capable", bool)():
         options["warmstart"] = True
     results = solver.solve(model, **options)
