@@ -89,7 +89,8 @@ def sagging(controlled=False, **keys):
     net = behind_a_transformer(ohm=13)
     if controlled:
         DiscreteTapControl(net, 0, 0.99, 1.01)
-    return study_of(net, limits={"vm_min_pu": 0.95, "vm_max_pu": 1.05}, **keys)
+    limits = {"vm_min_pu": 0.95, "vm_max_pu": 1.05}
+    return study_of(net, grid={"controllers": controlled}, limits=limits, **keys)
 
 
 def rated_by(loading):

@@ -56,8 +56,3 @@ class Data:
     @cached_property
     def first_source(self) -> dict[int, int]:
         return self.sources_of_regions(self.problem.state.closed)
-
-    def soonest_s(self, switch: int) -> int:
-        """When slow work on it can end."""
-        problem = self.problem
-        return problem.due_s.get(switch, problem.state.time_s + int(self.grid.switch_seconds[switch]))

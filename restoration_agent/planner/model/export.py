@@ -14,7 +14,7 @@ from restoration_agent.planner.model.names import Names
 from restoration_agent.planner.problem.observe import Observation
 from restoration_agent.planner.problem.problem import Problem
 from restoration_agent.planner.programs.linear import Deadline
-from restoration_agent.planner.relief import loops_opened, outlook
+from restoration_agent.planner.relief import loops_opened, outlook, repair_s_of, until_after
 from restoration_agent.protocol.plan import Situation
 
 WRITERS: dict[str, Callable[..., object]] = {".lp": write_lp, ".mps": write_mps}
@@ -44,9 +44,7 @@ def posed_problem(situation: Situation) -> Problem:
     state = loops_opened(grid, observation.state(grid)).last
     if state.time_s >= grid.end_s:
         raise InputError("There is no model to write: the run ends before a command could arrive")
-    end_s, faults = grid.end_s, situation.state["faults"]
-    last_s = max((end_s if fault["repair_s"] is None else fault["repair_s"] for fault in faults), default=0)
-    repair_s = last_s if state.time_s < last_s < end_s else None
-    ahead = outlook(observation.with_margin(grid), state)
+    repair_s = repair_s_of(situation, state)
+    ahead = outlook(observation.with_margin(until_after(repair_s, grid)), state)
     relief = None if ahead.attainable is ahead.tolerant else ahead.relief
     return Problem(ahead.attainable, state, repair_s, relief, whole_grid=grid.switching.scope == "grid")

@@ -79,16 +79,15 @@ def one_direction(model: ConcreteModel, data: Data) -> None:
 def start_up(model: ConcreteModel, data: Data) -> None:
     """(29): able to feed once one source has supplied its bus for its start-up time, or while it forms."""
     add, problem, grid = family(model, "start_up"), data.problem, data.grid
-    periods, untouched = problem.periods, problem.reachable(())
+    untouched = problem.reachable(())
+    live_since = np.searchsorted(problem.periods.start_s, problem.live_since_by_s, side="right") - 1
     forms = {grid.devices[grid.formers[switch]].unit: switch for switch in data.formers}
     throughout: dict[tuple[int, int, int, int], Any] = {}
     for unit in data.waiting:
         if grid.loads.is_load[unit]:
             continue
-        # A DG must be ready when the period starts. Other generators count in the period of their return.
-        by_s = (periods.start_s if grid.starts_on_order[unit] else periods.end_s - 1) - grid.restart_s[unit]
         region = data.region_of_unit[unit]
-        for period, since in enumerate((np.searchsorted(periods.start_s, by_s, side="right") - 1).tolist()):
+        for period, since in enumerate(live_since[unit].tolist()):
             ready = supplying(model, data, forms[unit], period) if unit in forms else 0
             for source in data.sources if since != BEFORE or untouched[unit, period] else ():
                 if source != forms.get(unit):

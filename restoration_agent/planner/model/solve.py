@@ -39,7 +39,9 @@ class Stage(NamedTuple):
     outcome: solvers.Outcome
 
 
-def stages(problem: Problem, solver_name: str, gap: float, deadline: Deadline, fuel_weight: float = 0.0) -> Iterator[Stage]:
+def stages(
+    problem: Problem, solver_name: str, gap: float, deadline: Deadline, fuel_weight: float = 0.0
+) -> Iterator[Stage]:
     """The model with no help. Raises OutOfTime after a stage that the time limit cut short."""
     solver_named(solver_name)
     return _stages(*build_model(problem, deadline, fuel_weight), solver_name, gap, deadline, start=False)

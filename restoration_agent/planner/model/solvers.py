@@ -81,7 +81,11 @@ def _run_scip(model: pyo.ConcreteModel, gap: Gap, deadline: Deadline, start: boo
     # SCIP takes the signal from Python while it runs, which is right only where Python would raise it.
     interruptible = threading.current_thread() is threading.main_thread()
     interruptible &= callable(signal.getsignal(signal.SIGINT))
-    limits = {"limits/time": min(max(deadline.seconds_left, 0), 1e9), "limits/gap": gap.relative, "limits/absgap": gap.absolute}
+    limits = {
+        "limits/time": min(max(deadline.seconds_left, 0), 1e9),
+        "limits/gap": gap.relative,
+        "limits/absgap": gap.absolute,
+    }
     scip.setParams({**SCIP_SETTINGS, **limits, "misc/catchctrlc": interruptible})
     scip.optimizeNogil()
     if (status := scip.getStatus()) == "userinterrupt":

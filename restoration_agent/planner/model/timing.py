@@ -51,7 +51,7 @@ def step_times(model: ConcreteModel, data: Data) -> None:
         for switch in begun:
             moves = sum(model.moved[switch, s] for s in so_far)
             add(model.under_way[switch, step] <= moves)
-            add((data.soonest_s(switch) - now_s) * model.moved[switch, step] <= start_s)
+            add((problem.soonest_s(switch) - now_s) * model.moved[switch, step] <= start_s)
             model.follows.append((model.under_way[switch, step], lambda moves=moves: min(value(moves), 1)))
         by_hand = sum(model.moved[switch, s] for switch, s in product(manual, so_far))
         by_hand -= sum(model.under_way[switch, step] for switch in begun)
@@ -61,7 +61,7 @@ def step_times(model: ConcreteModel, data: Data) -> None:
 
         remote = sum(model.moved[switch, step] for switch in data.switches if not grid.manual[switch])
         for switch in data.formers:
-            add((data.soonest_s(switch) - now_s) * closing(model, switch, step) <= start_s)
+            add((problem.soonest_s(switch) - now_s) * closing(model, switch, step) <= start_s)
             remote -= closing(
                 model, switch, step
             )  # a unit starts by itself, and is stopped by remote control

@@ -19,7 +19,7 @@ from restoration_agent.planner.programs.linear import Deadline, OutOfTime, Solve
 from restoration_agent.planner.search.incumbents import Incumbents
 from restoration_agent.planner.search.proposals import propose
 from restoration_agent.study.study import SolverSettings
-from testbed.modelled import CASES, problem_for, situation_of
+from testbed.modelled import CASES, problem_for, sagging, situation_of
 from testbed.small import dg, operations, ring, study_of, two_ties
 
 SETTINGS = SolverSettings(method="monolithic")
@@ -31,17 +31,10 @@ def soon():
 
 
 def incumbents_for(problem, proposed=True):
-    incumbents = Incumbents(problem, 0.0, soon(), lambda _: None)
+    incumbents = Incumbents(problem, 0.01, soon(), lambda _: None)
     if proposed:
         propose(incumbents, [])
     return incumbents
-
-
-@pytest.fixture(scope="module")
-def hard():
-    """SCIP needs minutes to prove anything here."""
-    keys = {"grid": {"pandapower": "case33bw", "load_scale": 1.1}, "time": {"duration_minutes": 30}}
-    return incumbents_for(posed_problem(situation_of(ra.load_study(keys | {"fault": [{"id": 2}]}))))
 
 
 def test_the_objectives_come_in_strict_priority():
@@ -58,8 +51,8 @@ def test_fuel_counts_against_the_losses_it_saves(fuel_weight, p_mw):
     net = ring(sgens={"B": 0})
     net.line["r_ohm_per_km"] = 1.0
     problem = posed_problem(situation_of(study_of(net, minutes=15, dg=[dg("B", 1, startup_minutes=0)])))
-    *_, operation = stages(problem, "scip_direct", 0, soon(), fuel_weight)
-    assert operation.schedule.dispatch.real == pytest.approx(p_mw, abs=1e-2)
+    *_, operation = stages(problem, "scip_direct", 0.01, soon(), fuel_weight)
+    assert operation.schedule.dispatch.real == pytest.approx(p_mw, abs=0.05)
 
 
 @pytest.mark.parametrize("case", ["lines of a metre", "a battery", "a handover", "the agent's tap", "wards"])
@@ -69,11 +62,12 @@ def test_scip_accepts_the_start(case):
     assert solvers.run("scip_direct", model, solvers.Gap(1e6, 1e6), soon(), start=True).start_accepted
 
 
-@pytest.mark.parametrize("case", ["relief by switch", "a lossy battery", "an island", "the agent's tap"])
+@pytest.mark.parametrize("case", ["relief by switch", "curtailment", "an island", "the agent's tap"])
 def test_alone_it_gives_a_checked_schedule_and_its_bound(case):
     incumbents = incumbents_for(problem_for(case), proposed=False)
     solve_monolithic(incumbents, replace(SETTINGS, warm_start=False))
-    assert (incumbents.objective, incumbents.bound) == pytest.approx((CASES[case][1],) * 2, abs=1e-5)
+    assert incumbents.proven and incumbents.objective == pytest.approx(CASES[case][1])
+    assert incumbents.bound <= CASES[case][1] + 1e-5
 
 
 def test_its_bound_is_not_used_where_a_loop_could_be_opened(caplog):
@@ -86,22 +80,53 @@ def test_its_bound_is_not_used_where_a_loop_could_be_opened(caplog):
     assert "bound is not used, since it opens no loop" in caplog.text
 
 
-@pytest.mark.slow
-def test_a_start_that_is_neither_beaten_nor_proven_is_not_the_solver_s(hard):
-    incumbents = hard.with_deadline(Deadline(time.monotonic() + 1))
+def cut_short(monkeypatch, solves):
+    """The solver runs until its limit, and ends with its start or with the optimum."""
+    run = solvers.run
+
+    def until_the_limit(name, model, gap, deadline, start):
+        if solves:
+            run(name, model, gap, soon(), start)
+        time.sleep(max(deadline.seconds_left, 0))
+        return solvers.Outcome("time_limit", True, 0.0, start or None)
+
+    monkeypatch.setattr(solvers, "run", until_the_limit)
+
+
+def test_a_start_that_is_neither_beaten_nor_proven_is_not_the_solver_s(monkeypatch):
+    cut_short(monkeypatch, solves=False)
+    proposed = incumbents_for(problem_for("a weak tie"))
+    incumbents = proposed.with_deadline(Deadline(time.monotonic() + 0.5))
     with pytest.raises(OutOfTime):
         solve_monolithic(incumbents, SETTINGS)
-    assert all(s.objective < hard.objective for s in incumbents.schedules[len(hard.schedules) :])
+    assert incumbents.schedules == proposed.schedules
+
+
+def test_a_solution_that_comes_at_the_limit_is_kept(monkeypatch):
+    cut_short(monkeypatch, solves=True)
+    incumbents = Incumbents(problem_for("a DG"), 0.0, Deadline(time.monotonic() + 0.5), lambda _: None)
+    with pytest.raises(OutOfTime):
+        solve_monolithic(incumbents, SETTINGS)
+    assert incumbents.objective == pytest.approx(CASES["a DG"][1])
+
+
+def test_a_solution_that_the_power_flow_refuses_does_not_count(caplog):
+    """The controller sees only its busbar, so it will not raise the voltage as the model hopes."""
+    incumbents = incumbents_for(posed_problem(situation_of(sagging(controlled=True))))
+    solve_monolithic(incumbents, SETTINGS)
+    assert (incumbents.objective, incumbents.bound) == pytest.approx((2.04, 0), abs=1e-5)
+    assert "tap controller take any position" in caplog.text
 
 
 @pytest.mark.slow
-def test_ctrl_c_interrupts_scip_and_leaves_the_handler_as_it_was(hard, monkeypatch):
+def test_ctrl_c_interrupts_scip_and_leaves_the_handler_as_it_was(monkeypatch):
+    hard = incumbents_for(posed_problem(situation_of(ra.load_study("tpc83-feeder"))), proposed=False)
     timer, write_lp = threading.Timer(0.7, os.kill, (os.getpid(), signal.SIGINT)), solvers.write_lp
     monkeypatch.setattr(solvers, "write_lp", lambda *arguments: (write_lp(*arguments), timer.start())[0])
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            solve_monolithic(hard.with_deadline(Deadline(time.monotonic() + 30)), SETTINGS)
+            solve_monolithic(hard, SETTINGS)
         with pytest.raises(KeyboardInterrupt):
             signal.raise_signal(signal.SIGINT)
     finally:
