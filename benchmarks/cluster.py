@@ -15,7 +15,7 @@ from benchmarks.common import markdown
 from benchmarks.release import environment
 from benchmarks.sweep import study_in, swept
 
-STARTS = (1, 3, 10)  # each is 99 cases
+STARTS = (1, 2, 10)  # each is 99 cases
 WORKERS = 2
 # A minute apart, so that no case repeats and all are about equally hard.
 EVENING = [f"{datetime(2016, 1, 20, 16) + timedelta(minutes=n):%Y-%m-%d %H:%M}" for n in range(max(STARTS))]

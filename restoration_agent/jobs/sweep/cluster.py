@@ -54,8 +54,16 @@ def on_cluster(
                     outcome = failure(future.exception()) if future.status == "error" else future.result()
                 yield running.pop(future), outcome
     finally:
-        with contextlib.suppress(Exception):
-            client.close(timeout=CENSUS_SECONDS)
+        _close(client)
+
+
+def _close(client: Any) -> None:
+    """A client that is trying to reconnect logs tracebacks as it closes; they would bury our one message."""
+    theirs, silence = logging.getLogger("distributed.client"), logging.Filter("no logger has this name")
+    theirs.addFilter(silence)
+    with contextlib.suppress(Exception):
+        client.close()
+    theirs.removeFilter(silence)
 
 
 def _solve(*task: Any) -> Outcome:
