@@ -20,6 +20,7 @@ from restoration_agent.report.wording import number
 SCALE = [[0, "#9cc3e0"], [0.25, "#f2c14e"], [0.6, "#e0561b"], [1, "#7a0c1e"]]
 SHADES = 12
 RANKED = 20
+RANKED_OF_A_KIND = 8  # so that many like obstacles do not hide all others
 MOST_ROWS = 1000  # of a table; its CSV file has them all
 KINDS = {
     "zone": "faulted zones",
@@ -52,7 +53,7 @@ def _ranking(faults: pd.DataFrame) -> go.Figure:
         for row, more in zip(worst.itertuples(), alike[worst.index], strict=True)
     ]
     values, places = worst.weighted_ens_mwh, list(range(len(worst)))
-    marker = {"color": values, "colorscale": SCALE, "cmin": 0}
+    marker = {"color": values, "colorscale": SCALE, "cmin": 0, "cmax": max([*values, 1e-9])}
     bars = go.Bar(
         x=values, y=places, orientation="h", marker=marker, text=list(map(number, values)), hoverinfo="skip"
     )
@@ -166,7 +167,7 @@ def sweep_page(data: SweepData) -> str:
         faults=_rows(data.faults),
         loads=_rows(loads.sort_values("hours_per_year", ascending=False, kind="stable")),
         load_count=len(loads),
-        remedies=_rows(data.remedies, RANKED),
+        remedies=_rows(data.remedies.groupby("kind").head(RANKED_OF_A_KIND), RANKED),
         remedy_count=len(data.remedies),
         kinds=[(KINDS[kind], share) for kind, share in by_kind.items()],
         changes=None if data.before_after is None else sweep_words.change_rows(data.before_after),

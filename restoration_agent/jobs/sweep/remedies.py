@@ -16,7 +16,7 @@ from restoration_agent.study.study import Study
 
 COLUMNS = ["kind", "obstacle", "remedy", "weighted_ens_mwh", "ens_mwh", "share", "faults"]
 WORDS = {  # by kind of cause: the obstacle, and what to do about it
-    "zone": ("no switch parts loads from a fault at {}", "repair sooner, or add a switch"),
+    "zone": ("loads wait for the repair of {}", "repair sooner, or add a switch"),
     "tie": ("no tie reaches {}", "build a tie from another feeder"),
     "locked": ("{} is locked", "let it be operated"),
     "limit": ("{}", "reinforce, or add support"),
@@ -52,7 +52,7 @@ def remedies(
         for cause, mwh in outcomes[case.key]["causes"] if weight else ():
             if cause.kind == "zone":
                 if (fault := case.faults[0][:2]) not in zones:
-                    zones[fault] = label(study.net, *fault) + " or in its zone" * (len(case.faults) > 1)
+                    zones[fault] = label(study.net, *fault) + " or its zone" * (len(case.faults) > 1)
                 cause = Cause("zone", zones[fault])
             totals[cause].add(_Total(weight * mwh, faults))
     areas = {cause.buses: totals.pop(cause) for cause in list(totals) if cause.kind == "tie"}

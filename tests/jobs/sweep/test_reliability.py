@@ -50,7 +50,7 @@ def test_the_indices_of_a_hand_solved_grid():
         {
             "switch 8 ('B-D') is manual": 0.25,
             "no tie reaches bus 3 ('X')": 0.2,
-            "no switch parts loads from a fault at line 4 ('B-D')": 0.2,
+            "loads wait for the repair of line 4 ('B-D')": 0.2,
         }
     )
 
