@@ -1,8 +1,11 @@
 """Seeded runs on the TPC network in which things go wrong."""
 
+import copy
 import tomllib
+from functools import cache
 
 import numpy as np
+import pandapower as pp
 
 import restoration_agent as ra
 from restoration_agent.study.builtin import path_of
@@ -10,6 +13,38 @@ from restoration_agent.study.builtin import path_of
 MINUTES = 150
 FIRST_FAULTS = ("A-1", "B-11", "C-15", "E-30", "F-43", "G-47", "K-77", "3-4", "31-32", "32-33", "50-51")
 SURPRISES = ("fault", "repair", "stuck", "slow", "lock", "open", "dg_trip", "dg_fails_to_start", "noise")
+DEVICES = (None, None, "curtail", "storage", "island", "tap")
+
+
+@cache
+def _network():
+    return ra.load_study("tpc83-feeder").net
+
+
+def _with_device(device, keys):
+    """Adds it to the keys. Returns the grid if that needs it too, which leaves the profiles constant."""
+    if device == "curtail":
+        dispatchable = [table["id"] for table in keys["dg"]]
+        keys["curtail"] = [{"id": [name for name in _network().sgen.name if name not in dispatchable]}]
+    elif device == "island":
+        keys["dg"] = [table | {"grid_forming": True} for table in keys["dg"]]
+    if device not in ("storage", "tap"):
+        return None
+    net, keys["grid"] = copy.deepcopy(_network()), {}
+    if device == "storage":
+        for name in ("5", "33", "52"):
+            pp.create_storage(net, net.bus.index[net.bus.name == name][0], 0, 2, soc_percent=80, name=name)
+        keys["storage"] = [{"name": "*", "p_max_mw": 1.0}]
+        return net
+    tap = {"tap_side": "hv", "tap_neutral": 0, "tap_min": -2, "tap_max": 2, "tap_pos": 0}
+    tap |= {"tap_step_percent": 1.25, "tap_changer_type": "Ratio"}
+    for source, low in net.ext_grid.bus.items():
+        net.ext_grid.loc[source, "bus"] = high = pp.create_bus(net, 69, name=f"HV{source}")
+        pp.create_transformer_from_parameters(
+            net, high, low, 60, 69, net.bus.vn_kv[low], 0.1, 1, 0, 0, name=f"T{source}", **tap
+        )
+    keys["tap"] = [{"name": "T*"}]
+    return net
 
 
 def disturbed(seed):
@@ -21,7 +56,7 @@ def disturbed(seed):
 
     keys["time"]["duration_minutes"] = MINUTES
     keys["fault"] = [{"id": one_of(FIRST_FAULTS)}]
-    keys["solver"] = {"time_limit_seconds": 5, "gap": 0.05}
+    keys["solver"] = {"time_limit_seconds": 2, "gap": 0.05}
     keys["switching"] |= {
         "protection": one_of(("ideal", "ideal", "breaker")),
         "transfer": one_of(("closed", "closed", "open")),
@@ -29,7 +64,8 @@ def disturbed(seed):
     }
     keys["agent"] = one_of(({}, {}, {"latency_seconds": 10, "command_delay_seconds": 2}))
     keys["cold_load"] = one_of(({}, {}, {}, {"extra": 0.3}))
-    plan = ra.plan(keys)
+    net = _with_device(one_of(DEVICES), keys)
+    plan = ra.plan(ra.load_study(keys, net=net))
     switches = plan.commands.query("element == 'switch'")["index"].tolist() or [0]
     keys["event"] = []
     for kind in random.choice(SURPRISES, random.integers(2, 4), replace=False).tolist():
@@ -46,7 +82,7 @@ def disturbed(seed):
             timing = {"stuck": 0, "slow": 0, "dg_fails_to_start": 0, "lock": 0.2}.get(kind, at_minutes)
             extra = {"extra_seconds": int(random.integers(20, 600))} if kind == "slow" else {}
             keys["event"].append({"kind": kind, "id": target, "at_minutes": timing, **extra})
-    return plan, ra.load_study(keys)
+    return plan, ra.load_study(keys, net=net)
 
 
 def broken_seconds(result):

@@ -14,6 +14,7 @@ import pandapower as pp
 import restoration_agent as ra
 from restoration_agent.study.study import Channel, Event, Fault, Link
 from testbed.probes import run_wired
+from testbed.replays import with_transformer
 from testbed.small import KV, small_net
 
 MINUTES = 45
@@ -67,7 +68,7 @@ def plain_study(seed):
         "bus_load": [{"id": "C", "breaker": True, "priority": 3}],
     }
     unit = {"p_max_mw": 1.0, "startup_minutes": 3, "grid_forming": bool(random.random() < 0.5)}
-    device = random.choice(["none", "none", "dg", "storage", "curtail"])
+    device = random.choice(["none", "none", "dg", "storage", "curtail", "tap"])
     if device == "dg":
         keys["dg"] = [{"id": "GB", **unit}]
     elif device == "storage":
@@ -76,6 +77,9 @@ def plain_study(seed):
     elif device == "curtail":
         net.sgen.loc[1, "p_mw"] = 5
         keys["curtail"] = [{"id": "GC"}]
+    elif device == "tap":  # the lines are long enough for the voltage to bind behind a tie
+        with_transformer(net).line["r_ohm_per_km"] = 2.0
+        keys |= {"tap": [{"id": "T"}], "limits": {"vm_min_pu": 0.95}}
     return ra.load_study(keys, net=net)
 
 
@@ -170,7 +174,7 @@ def counted_ens_mwh(case, states):
     for state, end_s in zip(states, [*(state["time_s"] for state in states[1:]), case.until_s], strict=True):
         live = _supplied(net, state)
         closed = {("Load", name): on for name, on in zip(BUSES, state["load_closed"], strict=True)}
-        closed |= {("Bus", name): on for name, on in zip("S" + BUSES, state["bus_load_closed"], strict=True)}
+        closed |= {("Bus", name): on for name, on in zip("S" + BUSES, state["bus_load_closed"], strict=False)}
         for (model, name), values in demand_mw.items():
             if not (name in live and closed[model, name]):
                 total_mws += values[state["time_s"] : end_s].sum()

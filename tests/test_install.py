@@ -21,6 +21,7 @@ def call(*command, cwd):
     return done.stdout.strip()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["wheel", "git"])
 def test_it_runs_a_built_in_study(tmp_path, way):
     source, python = tmp_path / "source", tmp_path / "env/bin/python"

@@ -13,7 +13,8 @@ import pytest
 
 import restoration_agent as ra
 from restoration_agent.plant.script import states_until_first_plan
-from testbed.probes import new_world, send, watch
+from restoration_agent.sims import wiring as wiring_module
+from testbed.probes import SIMULATORS, in_processes, new_world, send, watch
 from testbed.small import causes, dg, operations, ring, study_of
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -37,6 +38,7 @@ def adapter_script(entry, **grid):
     return seen, info
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["network_function", "json", "simbench"])
 def test_a_script_for_the_official_adapter_gives_the_same_results(tmp_path, source):
     pp.to_json(pandapower.networks.create_cigre_network_mv("all"), str(tmp_path / "g.json"))
@@ -123,6 +125,7 @@ def test_a_planner_sees_nothing_of_the_future():
     assert result.plans[0].status == "external"
 
 
+@pytest.mark.slow
 def test_by_connect(study_file):
     processes, starters = [], {}
     try:
@@ -150,6 +153,7 @@ def test_by_connect(study_file):
     assert wiring.result().commands.equals(ra.run(study_file).commands)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("planner", "processes"), [("RaisesOnRepair", False), ("DiesOnRepair", True)])
 def test_a_simulator_that_dies_ends_the_run_and_keeps_the_record(tmp_path, monkeypatch, planner, processes):
     monkeypatch.chdir(ROOT)
@@ -158,3 +162,17 @@ def test_a_simulator_that_dies_ends_the_run_and_keeps_the_record(tmp_path, monke
         ra.run(study, tmp_path, planner=f"testbed.probes:{planner}", processes=processes)
     assert operations(caught.value.result) == [(0, 30, "close C-D")]
     assert json.loads((tmp_path / "incomplete/summary.json").read_text())["complete"] is False
+
+
+@pytest.mark.slow
+def test_an_error_in_another_process_ends_the_run_too(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    study = study_of(ring(), fault=[{"id": "S-A", "repair_minutes": 20}])
+    with in_processes("Agent") as entries:
+        monkeypatch.setattr(
+            wiring_module,
+            "_config",
+            lambda role, _: entries.get(f"Restoration{role}") or {"python": SIMULATORS[role]},
+        )
+        with pytest.raises(ra.SimulationError, match="out of ideas"):
+            ra.run(study, planner="testbed.probes:RaisesOnRepair", processes=True)
