@@ -14,7 +14,7 @@ import pytest
 import restoration_agent as ra
 from restoration_agent.plant.script import states_until_first_plan
 from restoration_agent.sims import wiring as wiring_module
-from testbed.probes import SIMULATORS, in_processes, new_world, send, watch
+from testbed.probes import SIMULATORS, in_processes, new_world, run_wired, send, watch
 from testbed.small import causes, dg, operations, ring, study_of
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -127,40 +127,28 @@ def test_a_planner_sees_nothing_of_the_future():
 
 @pytest.mark.slow
 def test_by_connect(study_file):
-    processes, starters = [], {}
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    command = [sys.executable, ROOT / "sims/agent.py", "--remote", "--log-level=info", address]
+    process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
     try:
-        for role in ("Grid", "Events", "Agent"):
-            with socket.create_server(("127.0.0.1", 0)) as free:
-                address = f"127.0.0.1:{free.getsockname()[1]}"
-            command = [
-                sys.executable,
-                ROOT / f"sims/{role.lower()}.py",
-                "--remote",
-                "--log-level=info",
-                address,
-            ]
-            processes.append(subprocess.Popen(command, stderr=subprocess.PIPE, text=True))
-            starters[f"Restoration{role}"] = {"connect": address}
-        for process in processes:
-            next(line for line in process.stderr if "awaits connection" in line)
-        with new_world(**starters) as world:
-            wiring = ra.wire(world, study_file)
-            world.run(wiring.until, print_progress=False)
+        next(line for line in process.stderr if "awaits connection" in line)
+        with in_processes("Grid", "Events") as entries:
+            result = run_wired(study_file, entries=entries | {"RestorationAgent": {"connect": address}})
     finally:
-        for process in processes:
-            process.kill()
-            process.communicate()
-    assert wiring.result().commands.equals(ra.run(study_file).commands)
+        process.kill()
+        process.communicate()
+    assert result.commands.equals(ra.run(study_file).commands)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("planner", "processes"), [("RaisesOnRepair", False), ("DiesOnRepair", True)])
 def test_a_simulator_that_dies_ends_the_run_and_keeps_the_record(tmp_path, monkeypatch, planner, processes):
     monkeypatch.chdir(ROOT)
-    study = study_of(ring(), fault=[{"id": "S-A", "repair_minutes": 20}])
+    study = study_of(ring(), fault=[{"id": "S-A", "at_minutes": 10, "repair_minutes": 20}])
     with pytest.raises(ra.SimulationError, match=r"a simulator failed after .* the record so far") as caught:
         ra.run(study, tmp_path, planner=f"testbed.probes:{planner}", processes=processes)
-    assert operations(caught.value.result) == [(0, 30, "close C-D")]
+    assert operations(caught.value.result) == [(600, 630, "close C-D")]
     assert json.loads((tmp_path / "incomplete/summary.json").read_text())["complete"] is False
 
 

@@ -16,7 +16,7 @@ pytestmark = [pytest.mark.mosaik, pytest.mark.slow]
 
 
 @pytest.fixture
-def output_of(monkeypatch, capsys):
+def output_of(tmp_path, monkeypatch, capsys):
     """As `python scenarios/NAME.py`, without the seconds that a new interpreter takes for its imports."""
 
     def run(name, *arguments):
@@ -29,12 +29,16 @@ def output_of(monkeypatch, capsys):
     return run
 
 
-@pytest.mark.parametrize(("name", "arguments"), [("plain", [SCENARIOS / "case33bw.toml"]), ("processes", [])])
-def test_a_script_gives_the_commands_of_run(output_of, tmp_path, name, arguments):
-    output_of(name, *arguments)
+def test_a_script_gives_the_commands_of_run(output_of, tmp_path):
+    output_of("plain", SCENARIOS / "case33bw.toml")
     ra.run(SCENARIOS / "case33bw.toml", tmp_path / "run")
-    assert (tmp_path / f"out/{name}/commands.csv").read_text() == (tmp_path / "run/commands.csv").read_text()
-    assert json.loads((tmp_path / f"out/{name}/summary.json").read_text())["complete"]
+    assert (tmp_path / "out/plain/commands.csv").read_text() == (tmp_path / "run/commands.csv").read_text()
+    assert json.loads((tmp_path / "out/plain/summary.json").read_text())["complete"]
+
+
+def test_the_script_with_processes_is_the_one_that_tests_released_runs():
+    frozen = Path(__file__).parents[1] / "released/scenarios/processes.py"
+    assert (SCENARIOS / "processes.py").read_text() == frozen.read_text()
 
 
 def test_pv_from_mosaik_csv_lifts_the_recorded_voltage(output_of, tmp_path):
