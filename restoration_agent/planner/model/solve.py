@@ -75,7 +75,7 @@ def solve_monolithic(incumbents: Incumbents, settings: SolverSettings) -> None:
     solver_named(settings.name)
     deadline = Deadline(incumbents.deadline.at - CHECK_SHARE * min(incumbents.deadline.seconds_left, 100))
     model, data = build_model(problem, deadline, settings.fuel_weight)
-    if doubt := why_no_bound(data):
+    if (doubt := why_no_bound(data)) and not incumbents.proven:
         log.warning("The monolithic model's bound is not used, since %s.", doubt)
     if problem.grid.controllers.settings:
         log.warning("The monolithic model lets a tap controller take any position; the power flow checks it.")
