@@ -144,3 +144,9 @@ def test_a_grid_with_no_switch_keeps_its_indices_with_both_ends(net):
     columns = ["bus", "element", "closed", "name"]
     assert both.net.switch.loc[:3, columns].equals(one.net.switch[columns]) and len(both.net.switch) == 8
     assert "both_ends" in one.warnings[0]
+
+
+def test_a_line_out_of_service_with_gaps_in_its_data_does_not_become_a_tie(net):
+    net.line.loc[3, ["in_service", "r_ohm_per_km"]] = [False, np.nan]
+    line = ra.load_study({"grid": {"switches": "both_ends"}}, net=net).net.line
+    assert not line.in_service[3] and line.r_ohm_per_km.notna().all()

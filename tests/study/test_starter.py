@@ -36,3 +36,8 @@ def test_switches_controllers_and_curtailment_are_written_where_the_grid_has_use
     keys = starter(net, tmp_path)
     assert keys["grid"] == {"file": "grid.json", "switches": "both_ends", "controllers": True}
     assert keys["curtail"] == [{"name": "*"}]
+
+
+def test_on_a_weak_grid_the_fault_is_one_whose_load_the_tie_can_carry(net, tmp_path):
+    net.line.loc[3, "max_i_ka"] = 0.07  # one load of 2.15 MVA, but not two
+    assert starter(net, tmp_path)["fault"][0]["id"] in ("A-B", "S-C")

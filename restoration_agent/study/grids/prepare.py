@@ -11,7 +11,7 @@ from restoration_agent.study.grids.inspection import BUS_COLUMNS, inspect_grid, 
 from restoration_agent.study.grids.mending import fill_gaps, mend_impedances
 from restoration_agent.study.grids.objects import STORED, Stored, fix_characteristics, take_objects
 from restoration_agent.study.grids.options import follow_options, limits_not_kept
-from restoration_agent.study.grids.switches import one_switch_a_line, switches_at_both_ends
+from restoration_agent.study.grids.switches import LINE_DATA, one_switch_a_line, switches_at_both_ends
 from restoration_agent.study.schema import GridTable
 from restoration_agent.study.select import labels
 
@@ -44,6 +44,8 @@ def prepare(net: pp.pandapowerNet, grid: GridTable) -> Prepared:
         notes.append(one_switch_a_line(net))
     if grid.switches == "both_ends":
         notes += switches_at_both_ends(net)
+    # Lines with gaps in their data have stayed out of service, but a NaN would still spread in the matrices.
+    net.line[list(LINE_DATA)] = net.line[list(LINE_DATA)].fillna(1)
     return Prepared(notes, warnings, controllers, had_no_switch)
 
 

@@ -14,6 +14,7 @@ from restoration_agent.study.select import label, labels, names, texts
 from restoration_agent.study.study import Fault
 
 REMEDY = 'add switches = "both_ends" to [grid]'
+LINE_DATA = ("length_km", "r_ohm_per_km", "x_ohm_per_km", "parallel")
 MOST_FAULTS_EXAMINED = 10  # each takes a pass over the grid, and one is enough to warn
 
 
@@ -35,7 +36,7 @@ def source_buses(net: pp.pandapowerNet) -> set[int]:
 def idle_lines(net: pp.pandapowerNet) -> pd.Index:
     """Out of service, but fit to be ties: between two buses in service, and with all their data."""
     line, usable = net.line, net.bus.index[net.bus.in_service]
-    whole = line[["length_km", "r_ohm_per_km", "x_ohm_per_km", "parallel"]].notna().all(axis=1)
+    whole = line[list(LINE_DATA)].notna().all(axis=1)
     ends = line.from_bus.isin(usable) & line.to_bus.isin(usable) & (line.from_bus != line.to_bus)
     return line.index[~line.in_service & whole & ends]
 
