@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from restoration_agent.planner.problem.devices.dispatchable import Stock
-from restoration_agent.planner.problem.operating_points import BALANCE_TOLERANCE, OperatingPoints
+from restoration_agent.planner.problem.operating_points import BALANCE_BAND, OperatingPoints
 from restoration_agent.planner.programs.linear import Deadline, LinearProgram
 
 # Per MW or Mvar, so that a device does no more than it must. Much less, and the solver's tolerance lets
@@ -28,6 +28,7 @@ class Feed(NamedTuple):
     points: np.ndarray
     columns: list[int]
     fed_mva: np.ndarray  # [control, point]
+    band_mva: float  # by how much less, in P and in Q, it may truly give: not zero while it forms an island
 
     def along(self, direction: complex) -> dict[int, float]:
         """The terms of its P for 1, of its Q for 1j, in its first point."""
@@ -55,11 +56,17 @@ class DispatchProgram(LinearProgram):
         """One set-point of a device, within its ratings, for all these points."""
         device, chosen = self.grid.devices[number], np.array(points)
         fed_mva = np.array([control.fed(self.points.slots[chosen]) for control in device.controls])
-        feed = Feed(number, chosen, [], fed_mva)
+        closed = self.points.circuits[points[0]].closed
+        forms = any(closed[switch] for switch, former in self.grid.formers.items() if former == number)
+        feed = Feed(number, chosen, [], fed_mva, BALANCE_BAND * device.s_max_mva if forms else 0.0)
         for control, fed, size_mva in zip(device.controls, fed_mva, np.abs(fed_mva).max(axis=1), strict=True):
             high = control.high if size_mva else control.low
             feed.columns.append(self.column(control.low, high, IDLE_COST * control.price * size_mva))
             self.draws(device.unit, feed.columns[-1], chosen, -fed)
+        for direction in (1, 1j) if forms else ():
+            high = dict(zip(feed.columns, (control.high for control in device.controls), strict=True))
+            least = sum(min(part, 0) * high[column] for column, part in feed.along(direction).items())
+            self.row(feed.along(direction), low=least + feed.band_mva)
         self.feeds.append(feed)
         if math.isfinite(device.s_max_mva):
             self._rated.append((feed, device.s_max_mva, set()))
@@ -76,16 +83,14 @@ class DispatchProgram(LinearProgram):
     def keep_stocks(self, feeds: Sequence[Feed], hours: np.ndarray, energy_mwh: float) -> None:
         """For one device's set-points in order of time, each held for so many hours."""
         number = feeds[0].device
-        device, reserve_mwh = self.grid.devices[number], LAST_DROP_MWH
-        if number in self.grid.formers.values():
-            reserve_mwh += 2 * BALANCE_TOLERANCE * device.s_max_mva * float(hours.sum())
-        for stock in reversed(device.stocks(energy_mwh)):
-            self.energy_rows[number] = self._keep(stock, feeds, hours, max(stock.room_mwh - reserve_mwh, 0))
+        for stock in reversed(self.grid.devices[number].stocks(energy_mwh)):
+            self.energy_rows[number] = self._keep(stock, feeds, hours)
 
-    def _keep(self, stock: Stock, feeds: Sequence[Feed], hours: np.ndarray, room_mwh: float) -> int:
-        used: dict[int, float] = {}
+    def _keep(self, stock: Stock, feeds: Sequence[Feed], hours: np.ndarray) -> int:
+        used, room_mwh = dict[int, float](), max(stock.room_mwh - LAST_DROP_MWH, 0)
         for feed, held in zip(feeds, hours.tolist(), strict=True):
             used |= {c: rate * held for c, rate in zip(feed.columns, stock.rates_mw, strict=True) if rate}
+            room_mwh += min(stock.rates_mw[0], 0) * feed.band_mva * held
             if stock.refills and feed is not feeds[-1]:
                 so_far = self.column(-math.inf, room_mwh)
                 self.row(used | {so_far: -1.0}, 0, 0)
@@ -94,7 +99,7 @@ class DispatchProgram(LinearProgram):
 
     def dispatch(self, values: np.ndarray) -> np.ndarray:
         """[device, point]"""
-        return -self.variable_part(values)[self.grid.device_units]
+        return self.points.balanced(-self.variable_part(values)[self.grid.device_units])
 
     @cached_property
     def _layout(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -141,8 +146,10 @@ class DispatchProgram(LinearProgram):
             fed = sum(
                 listed[c] * part for c, part in zip(feed.columns, feed.fed_mva[:, 0].tolist(), strict=True)
             )
-            apothem = s_max_mva * math.cos(width / 2)
             nearest = math.floor(math.atan2(fed.imag, fed.real) / width)
+            apothem = s_max_mva * math.cos(width / 2) - feed.band_mva * math.sqrt(2) * (
+                min(fed.real, fed.imag) < 0
+            )
             if (fed * _normal(nearest).conjugate()).real <= apothem * (0.8 if ahead else 1) + 1e-7:
                 continue
             for facet in sorted({nearest + offset for offset in (-9, -3, -1, 0, 1, 3, 9)} - facets):

@@ -12,7 +12,7 @@ import numpy as np
 from restoration_agent.planner.network import limits as envelope
 from restoration_agent.planner.network.limits import BALANCE, HIGH_VOLTAGE, TOLERANCE
 from restoration_agent.planner.network.powerflow import Flow
-from restoration_agent.planner.problem.operating_points import OperatingPoints
+from restoration_agent.planner.problem.operating_points import BALANCE_BAND, OperatingPoints
 from restoration_agent.planner.programs.dispatch import IDLE_COST, DispatchProgram
 from restoration_agent.planner.programs.linear import Deadline
 
@@ -20,7 +20,9 @@ MAX_ROUNDS = 40  # of tangents; nearly all programs need fewer than ten
 ROW_SCALE = 100.0  # keeps the solver's tolerance well below the power flow's
 SLACK_COST = 1e4  # for each hundredth of a pu: far above any load's worth
 PATIENT_ROUNDS = 7  # after these, each round widens the margin, or the last tangents would creep
-MARGIN = np.array([1e-5, 1e-5, 5e-5])  # by kind of monitor: tangents aim inside, so few rounds are needed
+MARGIN = np.array(
+    [1e-5, 1e-5, 5e-5, 1e-4]
+)  # by kind of monitor: tangents aim inside, so few rounds are needed
 WIDE_MARGIN = 200.0  # in those: where any safe solution will do, one well inside is found in a round or two
 NEARLY_BINDING = np.array([0.005, 0.0, 0.1, 0.0])  # about what one more load moves a reading
 
@@ -36,8 +38,7 @@ class InjectionProgram(DispatchProgram):
         self.last_objective = math.inf  # of the solution that `solve_safely` returned
         self._kinds = envelope.decode(self.grid.network, np.arange(len(self.grid.envelope.nominal)))[0]
         self._slack: dict[tuple[int, int], int] = {}
-        self._high_voltage_rows: dict[tuple[int, int], list[int]] = {}
-        self._balance_rows: dict[tuple[int, int], int] = {}
+        self._concave_rows: dict[tuple[int, int], list[int]] = {}
         self._wide_rows: list[tuple[int, float]] = []  # with the limit that a narrow margin gives each
         self._accepted = np.full(points.drawn.shape, np.nan, complex)  # the last safe solution of each point
 
@@ -111,13 +112,12 @@ class InjectionProgram(DispatchProgram):
             self._accepted[:, within] = variable[:, within]
             solved = (flow.converged & (share == 1)) | self.points.unchecked[points]
             safe &= bool(solved.all() and (unpaid if self.elastic else excess).max() <= TOLERANCE)
-            if self.grid.formers:
-                self._balance_islands(flow, points, unpaid, variable[:, points] * share)
-                unpaid[self._kinds == BALANCE] = -np.inf
             if ahead:
                 unpaid = unpaid + NEARLY_BINDING[self._kinds][:, None]
             if unpaid.max() > TOLERANCE:
                 monitors, cases = self._worst(flow, unpaid)
+                if self.grid.formers:
+                    monitors, cases = self._with_both_sides(points, monitors, cases)
                 self._add_tangents(flow, points, monitors, cases, variable[:, points] * share)
         return self.row_count - before, safe
 
@@ -164,26 +164,25 @@ class InjectionProgram(DispatchProgram):
             self._slack[key] = self.column(cost=SLACK_COST * (2 - key[1] / len(self.points)))
         return self._slack[key]
 
-    def _balance_islands(
-        self, flow: Flow, points: np.ndarray, unpaid: np.ndarray, variable: np.ndarray
-    ) -> None:
-        """A forming unit gives what its island takes: an equation, so a new tangent replaces the old."""
-        balances = np.flatnonzero(self._kinds == BALANCE)
-        off = unpaid[balances].reshape(-1, 4, len(points)).max(axis=1) > TOLERANCE
-        formers, cases = np.nonzero(off)
-        monitors, cases = np.append(balances[4 * formers], balances[4 * formers + 2]), np.tile(cases, 2)
-        if not len(monitors):
-            return
-        (rows, columns, slopes), there = self._tangents(flow, points, monitors, cases, variable)
-        keys = zip(monitors.tolist(), points[cases].tolist(), strict=True)
-        wanted = there - envelope.readings(flow)[monitors, cases] * ROW_SCALE
-        for row, (key, value) in enumerate(zip(keys, wanted, strict=True)):
-            terms = dict(zip(columns[rows == row].tolist(), slopes[rows == row].tolist(), strict=True))
-            if self.elastic:
-                terms |= {self._slack_for(key): -1.0, self._slack_for((key[0] + 1, key[1])): 1.0}
-            if key in self._balance_rows:
-                self.release(self._balance_rows[key])
-            self._balance_rows[key] = self.row(terms, value, value)
+    def _with_both_sides(
+        self, points: np.ndarray, monitors: np.ndarray, cases: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A tangent on an island's balance comes with one on its surplus, which replaces the last.
+
+        One of those is enough for safety, and an old one would contradict the new tangent on its lack.
+        """
+        balance = self._kinds[monitors] == BALANCE
+        first = len(self._kinds) - 4 * len(self.grid.formers)
+        lack = first + (monitors[balance] - first) // 2 * 2
+        pairs = sorted(set(zip(lack.tolist(), cases[balance].tolist(), strict=True)))
+        for monitor, case in pairs:
+            for row in self._concave_rows.pop((monitor + 1, points[case]), ()):
+                self.release(row)
+                self._wide_rows = [wide for wide in self._wide_rows if wide[0] != row]
+        lack, both = np.array(pairs, int).reshape(-1, 2).T
+        return np.concatenate([monitors[~balance], lack, lack + 1]), np.concatenate(
+            [cases[~balance], both, both]
+        )
 
     def _add_tangents(
         self, flow: Flow, points: np.ndarray, monitors: np.ndarray, cases: np.ndarray, variable: np.ndarray
@@ -194,6 +193,7 @@ class InjectionProgram(DispatchProgram):
         # A limit that was widened to what is there anyway has no room for a margin.
         margin = self.margin * MARGIN[kinds] * (ceiling == self.grid.envelope.nominal[monitors])
         margin = np.where(room < 0, margin, np.minimum(margin, room))
+        margin = np.where(kinds == BALANCE, np.minimum(margin, BALANCE_BAND / 4), margin)
         high = (room - margin) * ROW_SCALE + there
         keys = list(zip(monitors.tolist(), points[cases].tolist(), strict=True))
         soft = np.flatnonzero(self.elastic | (kinds == HIGH_VOLTAGE))
@@ -207,15 +207,16 @@ class InjectionProgram(DispatchProgram):
         added = self.rows_at_most(rows, columns, slopes, high)
         if self.margin > WIDE_MARGIN / 2:
             self._wide_rows += zip(added, high + margin * ROW_SCALE * (1 - 0.25 / self.margin), strict=True)
-        for pair in np.flatnonzero(kinds == HIGH_VOLTAGE):
-            self._high_voltage_rows.setdefault(keys[pair], []).append(added[pair])
+        for pair in np.flatnonzero((kinds == HIGH_VOLTAGE) | ((kinds == BALANCE) & (ceiling > 0))):
+            self._concave_rows.setdefault(keys[pair], []).append(added[pair])
 
     def _refresh_high_voltage(self, values: np.ndarray) -> bool:
         """Takes the binding high-voltage tangents anew at this solution, if they are off."""
-        if not self._high_voltage_rows:
+        if not self._concave_rows:
             return False
         duals = np.abs(self.highs.getSolution().row_dual)
-        binding = [key for key, rows in self._high_voltage_rows.items() if duals[rows].max() > 10 * IDLE_COST]
+        binding = [key for key, rows in self._concave_rows.items() if duals[rows].max() > 10 * IDLE_COST]
+        binding = [key for key in binding if self._kinds[key[0]] == HIGH_VOLTAGE]
         variable, refreshed = self.variable_part(values), False
         for points, flow in self.points.flows(self.points.drawn + variable) if binding else ():
             excess = envelope.readings(flow) - self.points.ceiling[:, points]
@@ -231,7 +232,7 @@ class InjectionProgram(DispatchProgram):
                 == -error[monitor, place_of[point]]
             ]
             for monitor, place in stale:
-                for row in self._high_voltage_rows.pop((monitor, points[place])):
+                for row in self._concave_rows.pop((monitor, points[place])):
                     self.release(row)
             if stale:
                 self._add_tangents(flow, points, *np.array(stale).T, variable[:, points])  # type: ignore

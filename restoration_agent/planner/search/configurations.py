@@ -227,7 +227,8 @@ class Search:
         drawn = self.demand * ~self.waiting[:, None] + problem.state.tap_steps[:, None]
         points = OperatingPoints(grid, circuits, self._times_s, on, drawn, on[grid.device_units])
         program = InjectionProgram(points, self.deadline)
-        program.shares_columns = len(every) > 1 and not grid.loads.cold_load.extra
+        forming = {grid.formers[arc.switch] for arc in forest.values() if arc.switch in grid.formers}
+        program.shares_columns = len(every) > 1 and not (forming or grid.loads.cold_load.extra)
         bound_mw = np.bincount(
             region_of + 2, self.weighted_mw * ~problem.loads.optional, self.area.count + 2
         )[2:]
@@ -245,7 +246,6 @@ class Search:
                 column_of[unit] = program.column(0, 1, -self.weighted_mw[unit] - SOME / 100)
                 program.row({column_of[unit]: 1, live[region_of[unit]]: -1}, high=0)
             program.draws(unit, column_of[unit], every, self.demand[unit])
-        forming = {grid.formers[arc.switch] for arc in forest.values() if arc.switch in grid.formers}
         for number in np.flatnonzero(self.running[grid.device_units]).tolist():
             spans = every[:, None] if number in forming else every[None, :]
             feeds = [program.feed(number, span.tolist()) for span in spans]

@@ -3,7 +3,7 @@ instant at which DGs are ready and crews have done their first work."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 
 import numpy as np
 
@@ -45,17 +45,22 @@ def _proposals(problem: Problem, deadline: Deadline) -> Iterator[list[Step]]:
             found = Earlier(search.positions(rated), rated.dark_mw)
         return found
 
-    search, lasting = Search(problem, remote, 0, last, deadline), None
-    for number, rated in enumerate(search.improve(start)):
-        lasting = Earlier(search.positions(rated), rated.dark_mw)
-        if not number:
-            yield [Step(0, lasting.closed)]
-    near = start if lasting is None else lasting.closed
-    yield [Step(0, near)]
-    if by_hand and (alone := best(problem.area, 0, last, near)):
-        yield [Step(0, alone.closed)]
+    def improving(area: Area, near: np.ndarray) -> Generator[list[Step], None, Earlier | None]:
+        """From the start. Its first result is proposed too, so that a plan is at hand soon."""
+        search, found = Search(problem, area, 0, last, deadline), None
+        for number, rated in enumerate(search.improve(near)):
+            found = Earlier(search.positions(rated), rated.dark_mw)
+            if not number and (area is remote or (near == start).all()):
+                yield [Step(0, found.closed)]
+        yield [Step(0, near if found is None else found.closed)]
+        return found
 
-    firsts = [lasting] if lasting else []
+    lasting = yield from improving(remote, start)
+    near = start if lasting is None else lasting.closed
+    if by_hand:
+        yield from improving(problem.area, near)
+
+    firsts = [lasting] if lasting and (near != start).any() else []
     ready = problem.dgs_ready_period
     if ready and (early := best(remote, 0, ready - 1, near)):
         yield [Step(0, early.closed)]

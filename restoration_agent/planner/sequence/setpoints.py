@@ -36,7 +36,7 @@ def on_own_profiles(timeline: Timeline) -> Timeline | None:
         d.within_ratings(fed, points.slots).all() for d, fed in zip(grid.devices, dispatch, strict=True)
     )
     own = replace(timeline, points=replace(points, left_alone=_untouched(timeline)), dispatch=dispatch)
-    return own if rated and _holds(own) else None
+    return _if_it_holds(own) if rated else None
 
 
 def _own(timeline: Timeline) -> np.ndarray:
@@ -50,8 +50,9 @@ def _untouched(timeline: Timeline) -> np.ndarray:
     return alone & timeline.points.free.all(axis=1)
 
 
-def _holds(timeline: Timeline) -> bool:
-    return timeline.keeps_stocks() and bool(timeline.points.safe(timeline.drawn).all())
+def _if_it_holds(timeline: Timeline) -> Timeline | None:
+    timeline = replace(timeline, dispatch=timeline.points.balanced(timeline.dispatch))
+    return timeline if timeline.keeps_stocks() and timeline.points.accepts(timeline.dispatch).all() else None
 
 
 def _left_alone(timeline: Timeline) -> Timeline:
@@ -63,8 +64,8 @@ def _left_alone(timeline: Timeline) -> Timeline:
         if (more & ~alone).any():
             points = replace(timeline.points, left_alone=alone | more)
             trial = replace(timeline, points=points, dispatch=np.where(more[:, None], own, timeline.dispatch))
-            if _holds(trial):
-                timeline, alone = trial, alone | more
+            if held := _if_it_holds(trial):
+                timeline, alone = held, alone | more
     return timeline
 
 
@@ -125,12 +126,12 @@ def _steadied(timeline: Timeline, backwards: bool = False) -> Timeline:
                 points.only(np.array([point])),
             )
             if (trial != dispatch[:, point]).any() and one.excess(
-                one.with_dispatch(trial[:, None])
-            ).max() <= 0:
+                one.with_dispatch(one.balanced(trial[:, None]))
+            ).max() <= 1e-9:
                 dispatch[:, point] = trial
         spare_mwh -= (dispatch[:, point] - wished[:, point]).real * hours[point]
-    steadier = replace(timeline, dispatch=dispatch)
-    return steadier if (dispatch != wished).any() and _holds(steadier) else timeline
+    steadier = _if_it_holds(replace(timeline, dispatch=dispatch)) if (dispatch != wished).any() else None
+    return steadier or timeline
 
 
 def _quadratic(program: InjectionProgram, feeds: list[Feed], slope: np.ndarray, curvature: np.ndarray) -> Sum:
