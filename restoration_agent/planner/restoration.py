@@ -64,7 +64,7 @@ class Restoration:
         with self._until_interrupted():
             for schedule in self._near_equal():
                 self._sequence(schedule)
-            if self.candidates.objective > incumbents.near_equal:
+            if self.candidates.objective > incumbents.near_equal and not self._is_only_slow():
                 for schedule in alternatives(incumbents, lambda: self._to_beat):
                     self._sequence(schedule)
                     if self.candidates.objective <= incumbents.near_equal:
@@ -123,8 +123,15 @@ class Restoration:
             self.candidates.add(schedule, thorough=False)
         simpler = least_switching.simplified(self.incumbents, schedule)
         candidate = self.candidates.add(simpler, thorough=True)
-        if candidate is None or candidate.objective > schedule.objective * (1 + self.settings.gap):
+        short = candidate is None or candidate.objective > schedule.objective * (1 + self.settings.gap)
+        if short and simpler is not schedule and not self._is_only_slow():
             self.candidates.add(schedule, thorough=True)
+
+    def _is_only_slow(self) -> bool:
+        """The best plan gets all its loads back, in more operations than the slots allow for."""
+        best, problem = self.candidates.best(0), self.incumbents.problem
+        complete = (best.timeline.sequence.last.supplied(problem.grid) >= best.schedule.on[:, -1]).all()
+        return is_large(problem) and complete and best.schedule.objective <= self.incumbents.near_equal
 
     def _shorten_the_switching(self) -> None:
         """The slots do not see that opening a breaker delays all later pick-ups. So put a fee on each."""

@@ -113,8 +113,30 @@ class Frontier:
         for tree in self.trees:
             kept = tree[:1]
             for branch in kept:
-                kept += [c for c in branch.children if self.state.closed[c.via] and self.grid.manual[c.via]]
+                kept += [c for c in branch.children if self._takes_a_crew(c)]
             yield self._energising(kept)
+
+    def growing(self, gain_mw: np.ndarray, load_mw: np.ndarray) -> Iterator[list[Energising]]:
+        """For each tree: ever larger parts, depth first, so that each takes few switches to part off."""
+        for tree in self.trees:
+            gain, load = dict[_Branch, float](), dict[_Branch, float]()
+            for branch in reversed(tree):
+                gain[branch] = gain_mw[branch.zones].sum() + sum(gain[child] for child in branch.children)
+                load[branch] = load_mw[branch.zones].sum() + sum(load[child] for child in branch.children)
+            kept, stack, parts = [], tree[:1], []
+            while stack:
+                kept.append(stack.pop())
+                # What a crew would have to part off comes first, since it cannot be left out.
+                stack += sorted(
+                    kept[-1].children, key=lambda child: gain[child] / (load[child] + ANY_ZONE_MW)
+                )
+                stack.sort(key=self._takes_a_crew)
+                if not (stack and self._takes_a_crew(stack[-1])) and gain_mw[kept[-1].zones].any():
+                    parts.append(self._energising(kept))
+            yield parts
+
+    def _takes_a_crew(self, branch: _Branch) -> bool:
+        return bool(self.state.closed[branch.via] and self.grid.manual[branch.via])
 
     def _best_part(
         self, tree: list[_Branch], gain_mw: np.ndarray, shed: np.ndarray, price: float, reclosing: float

@@ -4,6 +4,7 @@ that the AC power flow has not accepted."""
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -123,7 +124,7 @@ class Sequencer:
         unwanted = state.supplied(grid) & ~wanted
         if self.now_s >= self._shedding_until_s and unwanted.any():
             unwanted &= grid.former_of_zone(state.closed)[grid.network.zone_of_unit] >= 0
-        size_mva = np.abs(grid.demand[:, min(self.now_s, grid.end_s - 1) // grid.slot_s])
+        size_mva = np.abs(grid.demand[:, self._slot])
         for unit in sorted(np.flatnonzero(unwanted).tolist(), key=lambda unit: -size_mva[unit]):
             yield self.sequence.then(Operation(unit, False, Gear.BREAKER), self.now_s)
 
@@ -133,6 +134,10 @@ class Sequencer:
 
     def _wanted(self) -> np.ndarray:
         return self.target.on[:, self._period] | ~self.grid.loads.has_breaker
+
+    @property
+    def _slot(self) -> int:
+        return min(self.now_s, self.grid.end_s - 1) // self.grid.slot_s
 
     @property
     def _period(self) -> int:
@@ -179,16 +184,22 @@ class Sequencer:
         return sorted(moves, key=lambda move: move.last.time_s)
 
     def _gain_mw(self, wanted: np.ndarray) -> np.ndarray:
-        """By unit. A DG is worth the loads that wait for it."""
+        """By unit. A DG is worth the loads that wait for it, and so is any generator in an island."""
         grid, target = self.grid, self.target
-        weighted_mw = grid.loads.weighted_mw[:, min(self.now_s, grid.end_s - 1) // grid.slot_s]
+        weighted_mw = grid.loads.weighted_mw[:, self._slot]
         gain_mw = weighted_mw * wanted
         later = target.on[:, -1] & ~wanted
-        later_mw = grid.loads.at_stake_mw[later, min(self.now_s, grid.end_s - 1) // grid.slot_s].sum()
+        later_mw = grid.loads.at_stake_mw[later, self._slot].sum()
         if later_mw:
             power = np.minimum(np.abs(target.dispatch).max(axis=1, initial=0), later_mw)
             power *= grid.starts_on_order[grid.device_units]
             gain_mw[grid.device_units] = power * weighted_mw[later].sum() / later_mw
+        in_islands = grid.former_of_zone(self.configuration)[grid.network.zone_of_unit] >= 0
+        dark = in_islands & target.on[:, -1] & ~self.sequence.last.supplied(grid)
+        if dark_mw := grid.loads.at_stake_mw[dark, self._slot].sum():
+            feeding = dark & ~grid.loads.is_load & ~grid.starts_on_order
+            power = np.clip(-grid.demand[feeding, self._slot].real, 0, dark_mw)
+            gain_mw[feeding] = power * weighted_mw[dark].sum() / dark_mw
         return gain_mw
 
     def _gainful(
@@ -214,13 +225,35 @@ class Sequencer:
         """Where a subtree cannot come back as planned yet, say before its DG is ready: with less load."""
         zone_of, zones = self.grid.network.zone_of_unit, self.grid.network.zone_count
         whole = frontier.options(np.bincount(zone_of, gain_mw, zones), np.zeros(zones), math.inf)
+        state, grid = self.sequence.last, self.grid
+        load_mw = grid.loads.at_stake_mw[:, self._slot] * wanted * state.connected
+        by_zone = (np.bincount(zone_of, by_unit * state.connected, zones) for by_unit in (gain_mw, load_mw))
+        moves = [self._largest_safe(parts, wanted) for parts in frontier.growing(*by_zone)]
         for option in (*whole, *frontier.smallest()):
             if (move := self._with_less_load(option, wanted)) is not None:
-                yield move
+                moves.append(move)
+                break
+
+        def gain_per_second(move: SwitchingSequence) -> float:
+            """What it opens and the target has closed must be closed again."""
+            again = (wanted & state.connected & ~move.last.connected).sum()
+            again += (self.configuration & state.closed & ~move.last.closed).sum()
+            seconds = max(move.last.time_s - self.now_s, 1) + again * grid.switching.remote_seconds
+            return gain_mw[move.last.supplied(grid) & ~state.supplied(grid)].sum() / seconds
+
+        yield from sorted(filter(None, moves), key=gain_per_second, reverse=True)
+
+    def _largest_safe(self, parts: list[Energising], wanted: np.ndarray) -> SwitchingSequence | None:
+        def move(part: Energising) -> SwitchingSequence:
+            return part.done(self.sequence, part.loads(self.grid, self.sequence.last) & ~wanted, self.now_s)
+
+        if not parts or not self._safe(move(parts[0])):
+            return None
+        return move(parts[bisect_left(parts, True, 1, key=lambda part: not self._safe(move(part))) - 1])
 
     def _with_less_load(self, option: Energising, wanted: np.ndarray) -> SwitchingSequence | None:
         grid, loads = self.grid, option.loads(self.grid, self.sequence.last)
-        size = grid.demand[:, min(self.now_s, grid.end_s - 1) // grid.slot_s].real
+        size = grid.demand[:, self._slot].real
         order = sorted(
             np.flatnonzero(loads & wanted & (size > 0)).tolist(),
             key=lambda u: (grid.loads.priority[u], -size[u]),
@@ -231,13 +264,9 @@ class Sequencer:
             shed[order[:count]] = True
             return option.done(self.sequence, shed, self.now_s)
 
-        low, high = 0, len(order)
-        if not self._safe(shedding(high)):
+        if not self._safe(shedding(len(order))):
             return None
-        while low < high:
-            middle = (low + high) // 2
-            low, high = (low, middle) if self._safe(shedding(middle)) else (middle + 1, high)
-        return shedding(high)
+        return shedding(bisect_left(range(len(order)), True, key=lambda count: self._safe(shedding(count))))
 
     def _safe(self, move: SwitchingSequence) -> bool:
         grid, done_s = self.grid, move.last.time_s
