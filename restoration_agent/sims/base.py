@@ -30,13 +30,14 @@ class Simulator(mosaik_api_v3.Simulator):
 
     @property
     def _world(self) -> Any:
-        """None in a process of its own."""
-        return getattr(self.mosaik, "world", None)
+        """None in a process of its own. mosaik 3.7 wraps the proxy that holds it."""
+        proxies = (self.mosaik, *getattr(self.mosaik, "__dict__", {}).values())
+        return next((proxy.world for proxy in proxies if hasattr(proxy, "world")), None)
 
     def init(self, sid: str, time_resolution: float = 1.0, **params: Any) -> Any:
         for name in params:
             raise InputError(f"{type(self).__name__} takes no parameter {name!r}")
-        self.sid, self.tick_s = sid, time_resolution
+        self.tick_s = time_resolution
         if self._world is not None:
             from restoration_agent.sims.scheduler import mend_progress
 

@@ -120,8 +120,7 @@ def wire_with(
     world.connect(grid, recorder, ("state" if apart else "states", "state"), "notes")
     world.connect(agent, recorder, "plans", "notes")
     for entity in (agent if apart else grid, recorder):
-        if entity.sid in starts.remote:
-            world.connect(events, entity, "until")
+        world.connect(events, entity, "until")
     until = math.ceil(study.duration_s / world.time_resolution - 1e-9)
     return Wiring(study, grid, events, agent, recorder, until, record, starts.factories[grid.sid])
 
@@ -137,8 +136,7 @@ def _connect(world: World, source: Any, link: Any, target: Any, attribute: str, 
 class _Starts:
     def __init__(self, world: World, processes: bool) -> None:
         self.world, self.processes = world, processes
-        self.remote: set[str] = set()  # simulator ids
-        self.factories: dict[str, Any] = {}
+        self.factories: dict[str, Any] = {}  # by simulator id
 
     def simulator(self, role: str, **params: Any) -> Callable[..., Any]:
         """Starts it, and returns a function that creates an entity in it."""
@@ -148,11 +146,9 @@ class _Starts:
         taken = {node.partition(".")[0] for node in world.entity_graph}
         sim_id = next(sim_id for n in itertools.count() if (sim_id := f"{name}-{n}") not in taken)
         factory = self.factories[sim_id] = world.start(starter, sim_id, **params)
-        if not isinstance(starter, PythonStarter):
-            self.remote.add(sim_id)
 
         def create(model: str, study: Study, **objects: Any) -> Any:
-            if sim_id not in self.remote:
+            if isinstance(starter, PythonStarter):
                 return getattr(factory, model)(study=study, **objects)
             objects.pop("record", None)
             if not isinstance(objects.get("planner"), str | None):
