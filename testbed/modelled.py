@@ -93,6 +93,15 @@ def sagging(controlled=False, **keys):
     return study_of(net, grid={"controllers": controlled}, limits=limits, **keys)
 
 
+def parallel_taps():
+    """One of two transformers that move together is faulted too."""
+    net = behind_a_transformer(ohm=13)
+    net.trafo = net.trafo.loc[[0, 0]].reset_index(drop=True)
+    pp.create_switches(net, [0, bus(net, "D")], [1, 1], "t", type="CB")
+    faults = [{"id": "S-A"}, {"element": "trafo", "id": 1}]
+    return study_of(net, faults, tap=[{"id": [0, 1]}], limits={"vm_min_pu": 0.95})
+
+
 def rated_by(loading):
     """At 1.04 pu, 2.04 MW are less than the rated current, and more than the rated power."""
     net = behind_a_transformer(sn_mva=2, vm_pu=1.04)
@@ -137,6 +146,7 @@ CASES = {
     "a handover": (lambda: island("B-D"), 1.4 * 0.25 + 0.4 * 0.25),
     "a fixed tap": (sagging, 2.04),
     "the agent's tap": (lambda: sagging(tap=[{"id": 0}]), 0),
+    "parallel taps": (parallel_taps, 0),
     "a rated current": (lambda: rated_by("current"), 0),
     "a rated power": (lambda: rated_by("power"), 2.04),
     "a gen": (lambda: held_up(5), 0),

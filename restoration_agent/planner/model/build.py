@@ -34,6 +34,7 @@ FAMILIES = (
     timing.status_by_period,
     pickup.pickup_needs_supply,  # (17)
     pickup.no_interruption,  # (18)
+    pickup.cold_load,
     flow.current_limits,  # (19)
     flow.open_switch_flows,  # (20)
     flow.voltage_limits,  # (21)

@@ -55,7 +55,9 @@ class Circuit:
         }
         groups = [group for group in network.tap_groups if set(group.branches) & self.branch_ends.keys()]
         self.tap_positions = {group.unit: self._tap_steps(group) for group in groups}
-        self.tap_of = {b: group.unit for group in groups for b in group.branches.tolist() if b in self.branch_ends}
+        self.tap_of = {
+            b: group.unit for group in groups for b in group.branches.tolist() if b in self.branch_ends
+        }
         self.sections = {branch: self._sections(branch) for branch in self.branch_ends}
 
     def _tap_steps(self, group: TapGroup) -> list[float]:

@@ -43,7 +43,9 @@ def why_no_bound(data: Data) -> str | None:
             in_scope[grid.network.switch_zones[area.on_normal_loops]].any()
             or abnormal_loops(grid.network, problem.state.closed).any()
         ),
-        "it takes cold load at its worst": problem.loads.comes_back_cold.any(),
+        "it adds new cold load to old": (
+            problem.loads.comes_back_cold & problem.supplied & ~np.isnan(problem.state.back_since_s)
+        ).any(),
         "which of several generators reaches its Q limit depends on the power flow": limited.sum() > 1,
         "it assumes a range for a generator's reactive power": data.ranges.assumed,
         "the net's own limits cut set-points": np.isfinite(units.drawn_range[grid.device_units]).any(),

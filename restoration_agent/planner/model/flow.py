@@ -11,7 +11,7 @@ from pyomo.environ import ConcreteModel, Constraint, is_constant
 
 from restoration_agent.planner.model.data import Data
 from restoration_agent.planner.model.generation import injected
-from restoration_agent.planner.model.pickup import drawn_shares
+from restoration_agent.planner.model.pickup import drawn_share
 from restoration_agent.planner.model.terms import family, live_in_period, named
 from restoration_agent.planner.model.timing import supplying
 from restoration_agent.planner.problem.area import DARK
@@ -160,12 +160,10 @@ def _leaving(model: ConcreteModel, data: Data) -> Iterator[tuple[int, int, Any, 
     for (switch, ends), period in product(circuit.switch_ends.items(), periods):
         for point, sign in zip(ends, (1, -1), strict=True):
             yield point, period, sign * model.p_switch[switch, period], sign * model.q_switch[switch, period]
-    for unit in circuit.units:
-        point, shares = circuit.point_of_unit[unit], drawn_shares(model, data, unit)
-        for period in periods:
-            demand = complex(data.problem.demand[unit, period])
-            q_mvar = -model.q_held[unit, period] if unit in circuit.holders else demand.imag * shares[period]
-            yield point, period, demand.real * shares[period], q_mvar
+    for unit, period in product(circuit.units, periods):
+        demand, share = complex(data.problem.demand[unit, period]), drawn_share(model, data, unit, period)
+        q_mvar = -model.q_held[unit, period] if unit in circuit.holders else demand.imag * share
+        yield circuit.point_of_unit[unit], period, demand.real * share, q_mvar
     for (number, device), period in product(data.devices.items(), periods):
         if not device.stepped and data.region_of_unit[device.unit] != DARK:
             p_mw, q_mvar = injected(model, data, number, period)

@@ -89,10 +89,23 @@ def solve_monolithic(incumbents: Incumbents, settings: SolverSettings) -> None:
         # Relief may have no solution, and the planner then widens the limits.
         if first and ended == "infeasible" and (incumbents.best is not None or problem.relief is None):
             raise SolverFailure(f"{settings.name}: it calls the model infeasible")
-        if first and not doubt:
+        if first and not doubt and not len(model.eased):
             incumbents.raise_bound(stage.bound)
         if stage.schedule is not None and (ended == "gap" or not first or stage.value < to_beat):
             _check(incumbents, stage.schedule)
+        if first and not doubt and len(model.eased) and not incumbents.proven and ended == "gap":
+            incumbents.raise_bound(_eased_bound(model, settings.name, incumbents.gap, deadline))
+
+
+def _eased_bound(model: pyo.ConcreteModel, solver_name: str, gap: float, deadline: Deadline) -> float:
+    """With cold load, a bound has to allow each second of a period for a load's return."""
+    solution = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]
+    model.eased.unfix()
+    bound = solvers.run(solver_name, model, solvers.Gap(gap / 2, EQUAL_MWH / 2), deadline, True).bound
+    model.eased.fix(0)
+    for variable, value in solution:
+        variable.set_value(value, skip_validation=True)
+    return bound
 
 
 def _check(incumbents: Incumbents, found: Schedule) -> None:

@@ -80,6 +80,13 @@ def test_its_bound_is_not_used_where_a_loop_could_be_opened(caplog):
     assert "bound is not used, since it opens no loop" in caplog.text
 
 
+def test_with_cold_load_the_bound_allows_for_a_return_early_in_the_period():
+    """Two loads that are back at once have cooled down in the second slot, and leave room for the third."""
+    incumbents = incumbents_for(problem_for("cold load"))
+    solve_monolithic(incumbents, SETTINGS)
+    assert (incumbents.objective, incumbents.bound) == pytest.approx((0.5, 0.25), rel=0.01)
+
+
 def cut_short(monkeypatch, solves):
     """The solver runs until its limit, and ends with its start or with the optimum."""
     run = solvers.run
