@@ -229,5 +229,5 @@ def _sheets(path: Path) -> list[Iterator[Row]]:
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # other programs often state them wrongly
             return [iter([*enumerate(map(list, sheet.values), 1)]) for sheet in book.worksheets]
-    except Exception as error:
-        raise InputError(f"not a readable Excel workbook ({error})") from None
+    except Exception:  # a damaged workbook can raise anything there
+        raise InputError("not a readable Excel workbook; save it again as .xlsx or .csv") from None

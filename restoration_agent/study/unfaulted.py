@@ -102,7 +102,10 @@ def _rival_voltages(net: pp.pandapowerNet) -> str:
 
 def _phase_shift(net: pp.pandapowerNet) -> str:
     if solves(net, init="flat"):
-        return "pandapower solves it only from a flat start, which points to a very large reactance or load"
+        return (
+            "pandapower solves it only from a flat start, which a study does not use; look for a very large "
+            "or negative reactance, and for a wrong shift_degree"
+        )
     if not solves(net, calculate_voltage_angles=False):
         return ""
     return (
