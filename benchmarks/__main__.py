@@ -8,7 +8,23 @@ import time
 from importlib import import_module
 from pathlib import Path
 
-NAMES = ("methods", "growth", "command_line", "paper", "exhaustive", "grids", "disturbed", "sweep")
+NAMES = (
+    "methods",
+    "hard",
+    "growth",
+    "command_line",
+    "paper",
+    "exhaustive",
+    "ieee33",
+    "grids",
+    "networks",
+    "storm",
+    "disturbed",
+    "embedded",
+    "reliability",
+    "sweep",
+    "cluster",
+)
 
 
 def main() -> None:

@@ -99,3 +99,20 @@ def problem_of(study):
     observation = Observation(situation)
     grid = observation.grid()
     return Problem(grid, observation.state(grid))
+
+
+def played(net, status="optimal", **keys):
+    """A closed-loop run that is safe, and goes as its first plan says."""
+    result = ra.run(study_of(net, **keys))
+    summary = result.summary
+    assert result.safe and result.complete, result.findings
+    assert abs(summary["weighted_ens_mwh"] - summary["predicted_weighted_ens_mwh"]) < 1e-9
+    assert status is None or result.plans[0].status == status
+    return result
+
+
+def with_profile(folder, net, table, name, rows):
+    """The `grid` key that gives one element the factors in `rows`, such as "00:00,1 00:30,2"."""
+    (folder / "profile.csv").write_text("\n".join(["time,factor", *rows.split()]))
+    net[table]["profile"] = ["factor" if own == name else None for own in net[table]["name"]]
+    return {"grid": {"profiles": folder / "profile.csv"}}

@@ -3,16 +3,7 @@
 import pytest
 
 import restoration_agent as ra
-from testbed.small import dg, off_s, operations, ring, small_net, study_of, two_ties
-
-
-def played(net, **keys):
-    result = ra.run(study_of(net, **keys))
-    summary = result.summary
-    assert result.safe and result.complete
-    assert summary["weighted_ens_mwh"] == pytest.approx(summary["predicted_weighted_ens_mwh"], abs=1e-9)
-    assert result.plans[0].status == "optimal"
-    return result
+from testbed.small import dg, off_s, operations, played, ring, small_net, study_of, two_ties
 
 
 def test_one_tie_restores_everything():

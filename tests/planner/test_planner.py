@@ -1,12 +1,13 @@
 """What the planner promises besides the first objective."""
 
+import pandapower as pp
 import pandas as pd
 import pytest
 
 import restoration_agent as ra
 from restoration_agent.planner import restoration as restore
 from restoration_agent.planner.programs.linear import OutOfTime, SolverFailure
-from testbed.small import dg, operations, ring, study_of, two_ties
+from testbed.small import dg, operations, ring, small_net, study_of, two_ties
 
 
 @pytest.mark.parametrize(("error", "status"), [(OutOfTime, "time_limit"), (SolverFailure, "solver_failure")])
@@ -25,6 +26,7 @@ def test_with_no_time_at_all_nothing_unsafe_is_done():
     assert result.safe and result.plans[0].status == "time_limit"
 
 
+@pytest.mark.slow
 def test_a_run_that_ends_on_the_gap_repeats_exactly():
     first, second = (ra.plan(ra.load_study("tpc83-feeder", time_limit_seconds=240)) for _ in range(2))
     assert first.plans[0].status == "optimal"
@@ -58,3 +60,38 @@ def test_compare_never_gets_worse_with_more_steps(tmp_path):
     assert frame.objective.tolist() == pytest.approx([1.5, 1.0, 1.0])
     assert frame.weighted_ens_mwh.round(9).is_monotonic_decreasing and not frame.violations.any()
     assert pd.read_csv(tmp_path / "compare.csv").objective.tolist() == pytest.approx(frame.objective)
+
+
+def test_by_default_no_fuel_is_burnt_to_trim_the_losses():
+    net = ring(sgens={"B": 0, "D": 0.5})
+    net.line.loc[4, "r_ohm_per_km"] = 1
+    result = ra.run(study_of(net, dg=[dg("B", 5), dg("D", 1)]))
+    assert result.commands.action.tolist() == ["close"]  # and the DG on the healthy feeder goes on as it was
+
+
+def test_a_bound_above_a_safe_plan_is_withdrawn_aloud(monkeypatch):
+    monkeypatch.setattr(restore, "prove", lambda incumbents, **_: incumbents.raise_bound(5))
+    (plan,) = ra.plan(study_of(ring(tie_mva=2.1))).plans
+    assert (plan.status, plan.objective, plan.bound) == ("feasible", pytest.approx(1), 0)
+    assert "withdrawn" in plan.notes[0]
+
+
+def test_the_objective_counts_what_the_operations_leave_dark():
+    # Five minutes each: the breaker, the sectionaliser and the tie take the whole first slot.
+    net = small_net("S-A A-B S-D", "B-D", {"A": 1, "B": 1}, mva={"B-D": 1.1})
+    for _ in range(3):
+        pp.create_load(net, 2, 0.9)
+    switching = {"remote_seconds": 300}
+    result = ra.run(study_of(net, switching=switching, load=[{"id": "B", "priority": 2}]))
+    plan, played_mwh = result.plans[0], result.summary["weighted_ens_mwh"]
+    assert played_mwh - 2 * 0.25 < plan.objective <= played_mwh
+    assert plan.objective > 3.7 + 0.25
+
+
+@pytest.mark.parametrize(
+    ("solver", "method"),
+    [({}, "default"), ({"method": "monolithic", "fallback": False, "warm_start": False}, "monolithic")],
+)
+def test_a_plan_says_what_found_it(solver, method):
+    (plan,) = ra.plan(study_of(ring(tie_mva=2.1), minutes=15, solver=solver)).plans
+    assert (plan.method, plan.ended_by, plan.objective) == (method, "gap", pytest.approx(0.25))

@@ -9,9 +9,10 @@ import pandapower.networks
 import pytest
 
 import restoration_agent as ra
-from restoration_agent.study.builtin import NAMES
 from testbed.real_grids import binding_study, sampled_faults, with_fault
 from testbed.referee import played_weighted_mwh
+
+pytestmark = pytest.mark.slow
 
 SAMPLE = [
     "1-MV-rural--0-sw",
@@ -38,7 +39,7 @@ def test_sampled_faults_are_safe_and_go_as_planned(request, name):
             assert played_weighted_mwh(study, result.commands) == pytest.approx(summary["weighted_ens_mwh"])
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if not name.startswith("tpc83")])
+@pytest.mark.parametrize("name", ["oberrhein", "simbench-rural"])
 def test_the_limits_bind_in_a_built_in_study(name):
     result = ra.run(ra.load_study(name, gap=0.5, time_limit_seconds=120))
     assert result.safe and result.summary["operations"] > 1

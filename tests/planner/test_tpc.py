@@ -2,6 +2,7 @@
 
 import copy
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
@@ -42,8 +43,11 @@ def test_the_published_voltages(shared_dir, column, open_lines):
 @pytest.mark.parametrize("name", ["feeder", "substation"])
 def test_a_built_in_study_has_the_benchmark_s_values(shared_dir, name):
     ours, theirs = ra.load_study(f"tpc83-{name}"), ra.load_study(shared_dir / f"studies/tpc83/{name}.toml")
-    for part in ("duration_s", "slot_s", "switching", "dgs", "faults", "solver"):
+    for part in ("duration_s", "slot_s", "dgs", "faults"):
         assert getattr(ours, part) == getattr(theirs, part)
+    # The built-in studies pose the paper's own problem.
+    assert ours.switching == replace(theirs.switching, scope="outage")
+    assert ours.solver == replace(theirs.solver, fuel_weight=0)
     assert np.array_equal(ours.load_priority, theirs.load_priority)
     for table in ("load", "sgen"):
         assert ours.forecast.p_mw[table] == pytest.approx(theirs.forecast.p_mw[table])
@@ -54,6 +58,7 @@ def test_a_built_in_study_has_the_benchmark_s_values(shared_dir, name):
     assert ours.limits.max_loading_percent["line"] == pytest.approx(theirs.limits.max_loading_percent["line"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "most_mwh", "gap"), [("feeder", 1.5, 0.01), ("substation", 90, 0.3)])
 def test_a_study_is_safe_and_goes_as_planned(tmp_path, name, most_mwh, gap):
     assert (

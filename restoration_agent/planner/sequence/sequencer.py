@@ -126,7 +126,12 @@ class Sequencer:
             unwanted &= grid.former_of_zone(state.closed)[grid.network.zone_of_unit] >= 0
         size_mva = np.abs(grid.demand[:, self._slot])
         for unit in sorted(np.flatnonzero(unwanted).tolist(), key=lambda unit: -size_mva[unit]):
-            yield self.sequence.then(Operation(unit, False, Gear.BREAKER), self.now_s)
+            yield self.sequence.then(Operation(unit, False, Gear.BREAKER), self._shedding_from_s)
+
+    @property
+    def _shedding_from_s(self) -> int:
+        """A load is put out only once the limit has been seen to be broken."""
+        return max(self.now_s, int(self.target.starts_s[self.target.period(self.now_s)]) + 1)
 
     def _waits_for_a_crew(self, move: SwitchingSequence, beyond_s: int) -> bool:
         count = len(move.operations) - len(self.sequence.operations)
@@ -176,7 +181,7 @@ class Sequencer:
             *tap_moves(sequence, self.target.tap_steps[:, self._period], self.now_s),
             *(
                 move
-                for move in disconnections(sequence, self.configuration, self.now_s)
+                for move in disconnections(sequence, self.configuration, self._shedding_from_s)
                 if self.now_s < self._shedding_until_s
                 or not (supplied & ~move.last.supplied(self.grid)).any()
             ),

@@ -1,0 +1,75 @@
+"""Making room on the healthy grid. Ratings read as MW, and a remote operation takes 30 s."""
+
+import pandapower.networks
+import pytest
+
+import restoration_agent as ra
+from restoration_agent.planner import restoration
+from testbed.referee import played_weighted_mwh
+from testbed.small import operations, played, small_net, study_of
+
+
+def chain(tiers):
+    """The outage's 1 MW fits on feeder 1 once that has passed 1 MW on to feeder 2, and so on.
+
+    Each feeder S - Xn - Yn is full with its two loads, but for the last. The tie Yn - Xn+1 leads on.
+    """
+    numbers = range(1, tiers + 2)
+    lines = "S-A " + " ".join(f"S-X{n} X{n}-Y{n}" for n in numbers)
+    ties = "A-X1 " + " ".join(f"Y{n}-X{n + 1}" for n in numbers[:-1])
+    loads = dict.fromkeys(["A", *(f"{letter}{n}" for n in numbers for letter in "XY")], 1)
+    return small_net(lines, ties, loads, mva={f"S-X{n}": 2.1 for n in numbers[:-1]})
+
+
+@pytest.mark.parametrize("tiers", [1, 2, 3])
+def test_load_is_passed_on_through_as_many_tiers_as_it_takes(tiers):
+    result = played(chain(tiers))
+    done = [text for _, _, text in operations(result)]
+    assert done[::2] == [*(f"close Y{n}-X{n + 1}" for n in range(tiers, 0, -1)), "close A-X1"]
+    assert result.summary["ens_mwh"] == pytest.approx((2 * tiers + 1) * 30 / 3600)
+    assert played_weighted_mwh(result.study, result.commands) == pytest.approx(result.summary["ens_mwh"])
+    assert set(result.sheet.purpose[:-1]) == {"makes room for load 0 ('A')"}
+
+
+def test_the_paper_s_scope_leaves_the_healthy_grid_alone():
+    result = played(chain(1), switching={"scope": "outage"})
+    assert operations(result) == []
+    assert result.plans[0].bound == pytest.approx(1, rel=0.01)
+
+
+def test_no_healthy_switch_moves_where_one_tie_will_do(monkeypatch):
+    net = chain(2)
+    net.line.loc[net.line["name"] == "S-X1", "max_i_ka"] *= 2
+    monkeypatch.delattr(restoration, "propose_transfers")  # the search must not even widen
+    assert operations(played(net)) == [(0, 30, "close A-X1")]
+
+
+def test_a_locked_switch_is_no_part_of_a_transfer():
+    assert operations(played(chain(1), switching={"locked": ["Y1-X2"]})) == []
+
+
+def test_a_crew_s_closing_is_followed_by_the_opening_within_a_remote_operation():
+    result = played(chain(1), switching={"manual": ["Y1-X2"], "manual_seconds": 900})
+    assert [done_s for _, done_s, _ in operations(result)] == [900, 901, 931]
+
+
+def test_an_open_transfer_counts_its_interruption():
+    result = played(chain(1), switching={"transfer": "open"})
+    assert [text.split()[0] for _, _, text in operations(result)] == ["open", "close", "close"]
+    assert result.summary["ens_mwh"] == pytest.approx((90 + 30) / 3600)
+
+
+def test_the_return_after_a_repair_undoes_the_transfers():
+    result = played(chain(2), fault=[{"id": "S-A", "repair_minutes": 20}])
+    closed = result.study.net.switch.closed.copy()
+    for command in result.commands.itertuples():
+        closed[command.index] = command.action == "close"
+    assert closed.equals(result.study.net.switch.closed) and len(result.commands) > 10
+
+
+@pytest.mark.parametrize(("line", "fewest"), [(22, 3), pytest.param(21, 5, marks=pytest.mark.slow), (29, 3)])
+def test_the_33_bus_grid_is_rerouted_with_the_fewest_operations(line, fewest):
+    keys = {"grid": {"switches": "both_ends"}, "limits": {"vm_min_pu": 0.9}}
+    result = ra.run(study_of(pandapower.networks.case33bw(), [{"id": line}], **keys))
+    assert result.safe
+    assert (result.summary["loads_dark_at_end"], result.summary["operations"]) == (0, fewest)
