@@ -161,10 +161,12 @@ class Ranges:
                 branch = stubs[point][0]
                 terminal = circuit.branch_ends[branch].index(point)
                 most[switch] = np.minimum(most[switch], self._terminal_mva[terminal, branch])
-        # A virtual source gives nothing, to the power flow's tolerance for an island's balance.
-        ceiling = grid.envelope.ceiling[len(grid.envelope.nominal) - 4 * len(grid.formers) :]
+        # A virtual source gives nothing, unless the limits were widened to an imbalance that has no cure.
+        first = len(grid.envelope.nominal) - 4 * len(grid.formers)
+        ceiling = grid.envelope.ceiling[first:, self.problem.periods.slots]
+        tolerated = np.where(ceiling > grid.envelope.nominal[first:, None], ceiling, 0)
         for number, switch in enumerate(grid.formers):
-            share = ceiling[4 * number : 4 * number + 4, self.problem.periods.slots].max(axis=0) + TOLERANCE
+            share = tolerated[4 * number : 4 * number + 4].max(axis=0) + TOLERANCE
             band = share * self.network.formers.s_max_mva[number]
             most[switch] = np.minimum(band, LOSS_FACTOR * self._size_mva.sum(axis=0))
         return most

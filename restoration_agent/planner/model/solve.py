@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -27,6 +28,7 @@ log = logging.getLogger("restoration_agent")
 # Values that differ by less are the same. Cuts approach the losses from below for ever, so they need one too.
 EPSILON = {"reliability": EQUAL_MWH, "switching": 0.5, "operation": 1e-4}
 CHECK_SHARE = 0.1  # of the time: to read a solution that comes at the limit, and run the power flow on it
+HANDOVER = 2.5  # times the building: to give the solver the model and its start, which cannot be cut short
 
 
 class Stage(NamedTuple):
@@ -74,7 +76,10 @@ def solve_monolithic(incumbents: Incumbents, settings: SolverSettings) -> None:
     problem, start = incumbents.problem, incumbents.best if settings.warm_start else None
     solver_named(settings.name)
     deadline = Deadline(incumbents.deadline.at - CHECK_SHARE * min(incumbents.deadline.seconds_left, 100))
+    began = time.monotonic()
     model, data = build_model(problem, deadline, settings.fuel_weight)
+    if deadline.seconds_left < HANDOVER * (time.monotonic() - began):
+        raise OutOfTime
     if (doubt := why_no_bound(data)) and not incumbents.proven:
         log.warning("The monolithic model's bound is not used, since %s.", doubt)
     if problem.grid.controllers.settings:

@@ -38,11 +38,12 @@ def assign(model: ConcreteModel, data: Data, schedule: Schedule) -> None:
     _configurations(model, data, schedule.steps)
     for index, variable in model.on.items():
         _set(variable, schedule.on[index])
+    points, slots = problem.points(schedule.steps, schedule.on), problem.periods.slots
+    dispatch = points.balanced(schedule.dispatch)
     for number, device in data.devices.items():
-        for index, level in np.ndenumerate(device.levels(schedule.dispatch[number], problem.periods.slots)):
+        for index, level in np.ndenumerate(device.levels(dispatch[number], slots)):
             _set(model.control[number, *index], round(level) if device.stepped else level)
-    points = problem.points(schedule.steps, schedule.on)
-    drawn = points.with_dispatch(schedule.dispatch)
+    drawn = points.with_dispatch(dispatch)
     tap_steps = drawn.real.copy()
     tap_steps[data.grid.controllers.units] = points.controlled_taps(drawn)[1]
     for periods, flow in points.flows(drawn, settled_only=True):

@@ -48,7 +48,8 @@ def assert_it_holds_the_default_method_s_schedules(problem, most=3):
         read_back = decisions(model, data)
         assert steps_key(read_back.steps) == steps_key(schedule.steps)
         assert (read_back.on == schedule.on).all()
-        assert read_back.dispatch == pytest.approx(schedule.dispatch)
+        balanced = problem.points(schedule.steps, schedule.on).balanced(schedule.dispatch)
+        assert read_back.dispatch == pytest.approx(balanced)
 
 
 def seeded(family, seed, folder):
@@ -63,6 +64,7 @@ def least(problem):
     return first.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_scip_finds_the_optimum_worked_out_by_hand(case):
     assert least(problem_for(case)) == pytest.approx(CASES[case][1], abs=1e-5)

@@ -10,7 +10,8 @@ from testbed.modelled import CASES, situation_of
 
 NAMES = {
     "a weak tie": ["on(load_0,t2)", "closed(switch_8,s1)", "k(t2,s1)", "v(bus_2,t2)", "f(line_1,t2)"],
-    "a battery": ["control(storage_0,charge,t2)"],
+    "curtailment": ["control(sgen_0,curtailed,t2)"],
+    "lines of a metre": [],
     "a handover": ["closed(forming_sgen_0,s1)", "start_s(s1)"],
     "the agent's tap": ["tap(tap_trafo_0,at_3,t2)", "f(trafo_0,at_minus_1,t0)"],
     "wards": ["on(ward_0,t0)", "q_held(xward_0.2,t0)"],
@@ -22,6 +23,7 @@ def situation():
     return situation_of(CASES["a weak tie"][0]())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", NAMES)
 def test_both_formats_have_the_optimum_and_the_study_s_names(tmp_path, case):
     make, optimum_mwh = CASES[case]

@@ -46,6 +46,7 @@ def test_the_objectives_come_in_strict_priority():
     assert "C-D" in set(net.switch["name"][operation.schedule.steps[-1].closed])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fuel_weight", "p_mw"), [(0, 1), (1, 0)])
 def test_fuel_counts_against_the_losses_it_saves(fuel_weight, p_mw):
     net = ring(sgens={"B": 0})
@@ -103,7 +104,7 @@ def cut_short(monkeypatch, solves):
 def test_a_start_that_is_neither_beaten_nor_proven_is_not_the_solver_s(monkeypatch):
     cut_short(monkeypatch, solves=False)
     proposed = incumbents_for(problem_for("a weak tie"))
-    incumbents = proposed.with_deadline(Deadline(time.monotonic() + 0.5))
+    incumbents = proposed.with_deadline(Deadline(time.monotonic() + 1))
     with pytest.raises(OutOfTime):
         solve_monolithic(incumbents, SETTINGS)
     assert incumbents.schedules == proposed.schedules
@@ -111,7 +112,7 @@ def test_a_start_that_is_neither_beaten_nor_proven_is_not_the_solver_s(monkeypat
 
 def test_a_solution_that_comes_at_the_limit_is_kept(monkeypatch):
     cut_short(monkeypatch, solves=True)
-    incumbents = Incumbents(problem_for("a DG"), 0.0, Deadline(time.monotonic() + 0.5), lambda _: None)
+    incumbents = Incumbents(problem_for("a DG"), 0.0, Deadline(time.monotonic() + 1), lambda _: None)
     with pytest.raises(OutOfTime):
         solve_monolithic(incumbents, SETTINGS)
     assert incumbents.objective == pytest.approx(CASES["a DG"][1])
