@@ -37,6 +37,7 @@ def incumbents_for(problem, proposed=True):
     return incumbents
 
 
+@pytest.mark.slow
 def test_the_objectives_come_in_strict_priority():
     net = two_ties()
     net.line.loc[net.line["name"] == "B-E", "r_ohm_per_km"] = 1
@@ -63,6 +64,7 @@ def test_scip_accepts_the_start(case):
     assert solvers.run("scip_direct", model, solvers.Gap(1e6, 1e6), soon(), start=True).start_accepted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["relief by switch", "curtailment", "an island", "the agent's tap"])
 def test_alone_it_gives_a_checked_schedule_and_its_bound(case):
     incumbents = incumbents_for(problem_for(case), proposed=False)
@@ -81,6 +83,7 @@ def test_its_bound_is_not_used_where_a_loop_could_be_opened(caplog):
     assert "bound is not used, since it opens no loop" in caplog.text
 
 
+@pytest.mark.slow
 def test_with_cold_load_the_bound_allows_for_a_return_early_in_the_period():
     """Two loads that are back at once have cooled down in the second slot, and leave room for the third."""
     incumbents = incumbents_for(problem_for("cold load"))
@@ -101,6 +104,7 @@ def cut_short(monkeypatch, solves):
     monkeypatch.setattr(solvers, "run", until_the_limit)
 
 
+@pytest.mark.slow
 def test_a_start_that_is_neither_beaten_nor_proven_is_not_the_solver_s(monkeypatch):
     cut_short(monkeypatch, solves=False)
     proposed = incumbents_for(problem_for("a weak tie"))
@@ -110,6 +114,7 @@ def test_a_start_that_is_neither_beaten_nor_proven_is_not_the_solver_s(monkeypat
     assert incumbents.schedules == proposed.schedules
 
 
+@pytest.mark.slow
 def test_a_solution_that_comes_at_the_limit_is_kept(monkeypatch):
     cut_short(monkeypatch, solves=True)
     incumbents = Incumbents(problem_for("a DG"), 0.0, Deadline(time.monotonic() + 1), lambda _: None)
