@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
+from restoration_agent.agent.situation import units_of
 from restoration_agent.protocol.commands import AT_ONCE, OPERATIONS, takes_s, unit_of
 from restoration_agent.protocol.messages import AGENT, Command, CommandReport, GridState, Order, order_for
 from restoration_agent.protocol.plan import Plan
@@ -67,7 +68,7 @@ class Dispatcher:
         # For so long a closing starts clocks that later commands may count on.
         self._clocks_s = max(
             study.switching.reconnect_seconds,
-            *(unit.startup_s for unit in (*study.dgs, *study.storages)),
+            *(unit.startup_s for unit in units_of(study)),
             *(controller.delay_s for controller in study.tap_controllers),
             0,
         )

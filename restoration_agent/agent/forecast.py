@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from restoration_agent.agent.situation import units_of
 from restoration_agent.errors import InputError
 from restoration_agent.protocol.messages import GridState
 from restoration_agent.study.extend import extended
@@ -70,7 +71,7 @@ class Forecast:
         self._telling = {
             table: study.net[table].in_service.to_numpy(bool, copy=True) for table in POWER_TABLES
         }
-        for unit in (*study.dgs, *study.storages):
+        for unit in units_of(study):
             self._telling[unit.element][self._row(unit.element, unit.index)] = False
         self._bus_generation = np.zeros(len(study.net.bus), complex)
         self._bus_has_load = np.zeros(len(study.net.bus), bool)
@@ -129,7 +130,7 @@ class Forecast:
                 self.ratio[table][:, ~self._load_seen] = 1 + np.average(ratio[0] - 1, weights=weights)
         self._take_overrides(state)
         self._bus_generation = np.array(state["bus_gen_p_mw"]) + 1j * np.array(state["bus_gen_q_mvar"])
-        self._bus_has_load = np.array([state["bus_load_p_mw"], state["bus_load_q_mvar"]]).any(axis=0)
+        self._bus_has_load = np.hypot(state["bus_load_p_mw"], state["bus_load_q_mvar"]) > 0
 
     def _slot(self, state: GridState) -> int:
         return min(state["time_s"] // self.study.slot_s, self._longest.slots - 1)

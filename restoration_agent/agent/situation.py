@@ -6,9 +6,13 @@ from collections.abc import Set
 from typing import Any
 
 from restoration_agent.protocol.messages import GridState
-from restoration_agent.study.study import Study
+from restoration_agent.study.study import DG, Storage, Study
 
 Unit = tuple[str, int]  # element and index
+
+
+def units_of(study: Study) -> tuple[DG | Storage, ...]:
+    return (*study.dgs, *study.storages)
 
 
 def unit_reports(state: GridState) -> dict[Unit, Any]:
@@ -23,10 +27,10 @@ def brought_up_to(now_s: int, state: GridState, study: Study, lost: Set[Unit]) -
     reports = {
         unit: {**report, "failed": report["failed"] or unit in lost} for unit, report in reports.items()
     }
-    for unit in (*study.dgs, *study.storages):
+    for unit in units_of(study):
         report = reports[unit.element, unit.index]
         energy_mwh = hours * state["p_mw"][unit.element][study.net[unit.element].index.get_loc(unit.index)]
-        if unit.element == "storage":
+        if isinstance(unit, Storage):
             stored_mwh = energy_mwh * unit.efficiency if energy_mwh > 0 else energy_mwh / unit.efficiency
             report["energy_mwh"] = min(max(report["energy_mwh"] + stored_mwh, 0.0), unit.energy_mwh)
         else:

@@ -17,7 +17,7 @@ import pytest
 import restoration_agent as ra
 from restoration_agent.jobs.play import play_directly
 from restoration_agent.study.study import Fault
-from testbed.probes import APART, in_processes, new_world, run_in_processes, run_wired
+from testbed.probes import APART, in_processes, new_world, run_in_processes, run_wired, watch
 from testbed.small import causes, operations, ring, study_of
 
 pytestmark = [pytest.mark.mosaik, pytest.mark.filterwarnings("ignore::UserWarning")]
@@ -115,6 +115,19 @@ def test_real_time_works_and_a_group_is_refused_with_the_reason():
     assert operations(wiring.result()) == [(10, 40, "close C-D")]
     with pytest.raises(ra.InputError, match=r"group\(\) with rt_factor"), new_world(**APART) as world:
         world.run(ra.wire(world, short).until, rt_factor=0.002, print_progress=False)
+
+
+def test_real_time_by_hand_needs_no_group():
+    short = replace(study_of(ring(), minutes=1), faults=(Fault("line", 0, 10),))
+    with new_world() as world:
+        grid, agent = world.start("Grid").Grid(study=short), world.start("Agent").Agent(study=short)
+        world.connect(world.start("Events").Events(study=short), grid, "events")
+        world.connect(grid, agent, "state")
+        world.connect(agent, grid, "commands", time_shifted=1)
+        seen = watch(world, (grid, "state"))
+        world.run(60, rt_factor=0.002, print_progress=False)
+    (report,) = seen[max(seen)]["Grid", "state"]["commands"]
+    assert (report["issued_s"], report["done_s"], report["status"]) == (11, 41, "done")
 
 
 def test_a_run_leaves_no_setting_behind():
