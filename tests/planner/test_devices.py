@@ -79,13 +79,17 @@ def test_a_tap_moves_as_far_as_needed_and_returns_after_the_repair():
 
 
 def test_a_tap_controller_is_foreseen():
-    # With B's 1 MW alone, the controller lifts the far end; only then is there room for A's as well.
+    # The faults take a generator away. One load makes the controller step, and only then does the other fit.
     net = behind_a_transformer()
     net.load["p_mw"] = 1.0
     pp.create_load(net, 1, 1.0, name="B")
+    line = pp.create_line_from_parameters(net, 0, plant := pp.create_bus(net, 20), 1, 0.01, 0.01, 0, 1, "S-X")
+    pp.create_switch(net, 0, line, "l")
+    pp.create_sgen(net, plant, 2.0)
     net.trafo["vkr_percent"], net.trafo["vk_percent"] = 40.0, 41.0
-    pp.control.DiscreteTapControl(net, 0, 0.993, 1.005)
-    keys = {"grid": {"controllers": True}, "limits": {"vm_min_pu": 0.945, "vm_max_pu": 1.05}}
+    pp.control.DiscreteTapControl(net, 0, 0.997, 1.012)
+    keys = {"grid": {"controllers": True}, "limits": {"vm_min_pu": 0.932, "vm_max_pu": 1.05}}
+    keys["fault"] = [{"id": "S-A"}, {"id": "S-X"}]
     result = played(net, None, **keys)
     assert result.tap_pos.iloc[:, -1].nunique() > 1
     assert result.summary["loads_dark_at_end"] == 0

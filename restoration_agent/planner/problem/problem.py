@@ -92,6 +92,7 @@ class Problem:
             self.waiting,
             self.waiting & self.supplied & grid.loads.is_load,
             np.zeros(self.periods.count, bool) if relief is None else relief.slots[self.periods.slots],
+            int((could_return & grid.loads.is_load).sum()) * grid.switching.remote_seconds,
         )
         since_s = np.where(self.supplied, state.back_since_s, np.nan)
         self.demand = grid.demand_at(self.periods.slots, since_s[:, None])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from restoration_agent.planner.programs.linear import Deadline, LinearProgram
 IDLE_COST = 1e-4
 FACETS = 64  # of the polygon inside each half of a rating's circle: it gives up 0.03 % of the rating
 LAST_DROP_MWH = 1e-5  # stays in the tank, so that rounding cannot stop a DG
+IDLING = 5e-5  # of its rating, half of what trips it: so that a forming unit with no load has a solution
 _NONE = np.zeros(0, int)
 
 
@@ -58,7 +60,7 @@ class DispatchProgram(LinearProgram):
         fed_mva = np.array([control.fed(self.points.slots[chosen]) for control in device.controls])
         closed = self.points.circuits[points[0]].closed
         forms = any(closed[switch] for switch, former in self.grid.formers.items() if former == number)
-        feed = Feed(number, chosen, [], fed_mva, BALANCE_BAND * device.s_max_mva if forms else 0.0)
+        feed = Feed(number, chosen, [], fed_mva, BALANCE_BAND * device.s_max_mva * forms)
         for control, fed, size_mva in zip(device.controls, fed_mva, np.abs(fed_mva).max(axis=1), strict=True):
             high = control.high if size_mva else control.low
             feed.columns.append(self.column(control.low, high, IDLE_COST * control.price * size_mva))
@@ -66,7 +68,7 @@ class DispatchProgram(LinearProgram):
         for direction in (1, 1j) if forms else ():
             high = dict(zip(feed.columns, (control.high for control in device.controls), strict=True))
             least = sum(min(part, 0) * high[column] for column, part in feed.along(direction).items())
-            self.row(feed.along(direction), low=least + feed.band_mva)
+            self.row(feed.along(direction), low=least + feed.band_mva - IDLING * device.s_max_mva)
         self.feeds.append(feed)
         if math.isfinite(device.s_max_mva):
             self._rated.append((feed, device.s_max_mva, set()))
@@ -88,18 +90,31 @@ class DispatchProgram(LinearProgram):
 
     def _keep(self, stock: Stock, feeds: Sequence[Feed], hours: np.ndarray) -> int:
         used, room_mwh = dict[int, float](), max(stock.room_mwh - LAST_DROP_MWH, 0)
+        # A stock that starts with no room cannot keep the last drop, so it keeps a share of what it gains.
+        rates_mw = [rate * (1 - 1e-4 * (rate < 0)) for rate in stock.rates_mw]
         for feed, held in zip(feeds, hours.tolist(), strict=True):
-            used |= {c: rate * held for c, rate in zip(feed.columns, stock.rates_mw, strict=True) if rate}
-            room_mwh += min(stock.rates_mw[0], 0) * feed.band_mva * held
+            used |= {c: rate * held for c, rate in zip(feed.columns, rates_mw, strict=True) if rate}
+            if feed.band_mva and self._others_feed(feed):
+                room_mwh += min(stock.rates_mw[0], 0) * feed.band_mva * held
             if stock.refills and feed is not feeds[-1]:
                 so_far = self.column(-math.inf, room_mwh)
                 self.row(used | {so_far: -1.0}, 0, 0)
                 used = {so_far: 1.0}
         return self.row(used, high=room_mwh)
 
+    def _others_feed(self, feed: Feed) -> bool:
+        """If not, a forming unit cannot be charged, whatever its dispatch overstates."""
+        grid, point = self.grid, feed.points[0]
+        feeding = (grid.demand[:, self.points.slots[point]].real < 0) | grid.starts_on_order
+        former = grid.former_of_zone(self.points.circuits[point].closed)[grid.network.zone_of_unit]
+        beside_it = former == former[grid.devices[feed.device].unit]
+        return (feeding & beside_it & self.points.on[:, point]).sum() > 1
+
     def dispatch(self, values: np.ndarray) -> np.ndarray:
         """[device, point]"""
-        return self.points.balanced(-self.variable_part(values)[self.grid.device_units])
+        drawn, units = self.drawn(values), self.grid.device_units
+        dispatch, drawn[units] = self.points.drawn[units] - drawn[units], self.points.drawn[units]
+        return replace(self.points, drawn=drawn).balanced(dispatch)
 
     @cached_property
     def _layout(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -62,7 +62,7 @@ class InjectionProgram(DispatchProgram):
                 break
             if not added:
                 # Voltage rises less than its tangent says, so one taken far away gives away too much.
-                if not (refreshes and self._refresh_high_voltage(values)):
+                if not (refreshes and self._refresh_concave(values)):
                     break
                 refreshes -= 1
         self.margin = given
@@ -193,10 +193,11 @@ class InjectionProgram(DispatchProgram):
         # A limit that was widened to what is there anyway has no room for a margin.
         margin = self.margin * MARGIN[kinds] * (ceiling == self.grid.envelope.nominal[monitors])
         margin = np.where(room < 0, margin, np.minimum(margin, room))
-        margin = np.where(kinds == BALANCE, np.minimum(margin, BALANCE_BAND / 4), margin)
+        concave = (kinds == HIGH_VOLTAGE) | ((kinds == BALANCE) & (ceiling > 0))
+        margin = np.where(kinds == BALANCE, np.minimum(margin, BALANCE_BAND / 4) * ~concave, margin)
         high = (room - margin) * ROW_SCALE + there
         keys = list(zip(monitors.tolist(), points[cases].tolist(), strict=True))
-        soft = np.flatnonzero(self.elastic | (kinds == HIGH_VOLTAGE))
+        soft = np.flatnonzero(self.elastic | concave)
         slack = np.array([self._slack_for(keys[pair]) for pair in soft], int)
         if len(soft):
             rows, columns, slopes = (
@@ -207,16 +208,15 @@ class InjectionProgram(DispatchProgram):
         added = self.rows_at_most(rows, columns, slopes, high)
         if self.margin > WIDE_MARGIN / 2:
             self._wide_rows += zip(added, high + margin * ROW_SCALE * (1 - 0.25 / self.margin), strict=True)
-        for pair in np.flatnonzero((kinds == HIGH_VOLTAGE) | ((kinds == BALANCE) & (ceiling > 0))):
+        for pair in np.flatnonzero(concave):
             self._concave_rows.setdefault(keys[pair], []).append(added[pair])
 
-    def _refresh_high_voltage(self, values: np.ndarray) -> bool:
-        """Takes the binding high-voltage tangents anew at this solution, if they are off."""
+    def _refresh_concave(self, values: np.ndarray) -> bool:
+        """Takes the binding tangents on high voltage and on an island's surplus anew at this solution, if they are off."""
         if not self._concave_rows:
             return False
         duals = np.abs(self.highs.getSolution().row_dual)
         binding = [key for key, rows in self._concave_rows.items() if duals[rows].max() > 10 * IDLE_COST]
-        binding = [key for key in binding if self._kinds[key[0]] == HIGH_VOLTAGE]
         variable, refreshed = self.variable_part(values), False
         for points, flow in self.points.flows(self.points.drawn + variable) if binding else ():
             excess = envelope.readings(flow) - self.points.ceiling[:, points]

@@ -72,6 +72,13 @@ def _proposals(problem: Problem, deadline: Deadline) -> Iterator[list[Step]]:
             yield [Step(0, first.closed), Step(turn, then.closed)]
             if ready and ready < turn:
                 yield [Step(0, first.closed), Step(ready, then.closed)]
+    # An island can bridge the time until a crew has closed a tie.
+    starting = problem.area.switches[grid.forming[problem.area.switches]].tolist()
+    formed = problem.periods.first_from(max(map(problem.soonest_s, starting), default=grid.end_s))
+    if problem.max_steps > 1 and formed < turn:
+        bridge = best(problem.area.without(grid.manual), formed, turn - 1, near)
+        if bridge and (then := best(problem.area, turn, last, near, bridge)):
+            yield [Step(formed, bridge.closed), Step(turn, then.closed)]
     # An island whose energy does not last for the whole run can still carry its end.
     short = np.isfinite(problem.state.energy_mwh[list(grid.formers.values())]).any()
     for late in (

@@ -89,6 +89,7 @@ class LoadDecisions:
     waiting: np.ndarray  # by unit: its status depends on the plan
     sheddable: np.ndarray  # by unit: it is supplied, on a feeder that breaks a limit with no command
     relief: np.ndarray  # by period: a limit is broken in it with no command
+    switching_s: int  # how long the pick-ups of one period are expected to take
 
     @cached_property
     def optional(self) -> np.ndarray:
@@ -111,10 +112,11 @@ class LoadDecisions:
         return self.waiting & (self.loads.cold_extra > 0)
 
     def cold_factor(self, unit: int, picked_up: int) -> np.ndarray:
-        """By period, for a unit that comes back in period `picked_up`: at the worst, in its last second."""
+        """By period, for a unit that comes back `switching_s` into period `picked_up`."""
         periods, factor = self.periods, np.ones(self.periods.count)
         if self.loads.cold_extra[unit]:
-            factor = self.loads.cold_load.factor(periods.slots * self.loads.slot_s, periods.end_s[picked_up])
+            back_s = min(periods.start_s[picked_up] + self.switching_s, periods.end_s[picked_up])
+            factor = self.loads.cold_load.factor(periods.slots * self.loads.slot_s, back_s)
         return factor * (np.arange(periods.count) >= picked_up)
 
     def draws(self, unit: int, first_pickup: int = 0) -> np.ndarray:
