@@ -11,7 +11,7 @@ import restoration_agent as ra
 from benchmarks.common import in_parallel, markdown
 from testbed.disturbances import broken_seconds, disturbed, idle_seconds
 
-SEEDS = 48
+SEEDS = 96
 FIGURES = {
     "crashed": "runs that crashed",
     "onto_fault": "closings onto a fault",
