@@ -31,8 +31,8 @@ def no_interruption(model: ConcreteModel, data: Data) -> None:
 def cold_load(model: ConcreteModel, data: Data) -> None:
     """Not in the paper: the share of its demand that a load draws when it has come back.
 
-    A schedule must bear a return in the last second of the period. One in the first second would draw less
-    later on, by up to `eased`, which is fixed at zero except for a bound.
+    A schedule must bear a return at the end of the period's switching. One in its first second would draw
+    less later on, by up to `eased`, which is fixed at zero except for a bound.
     """
     add, periods, loads = family(model, "cold_load"), data.problem.periods, data.problem.loads
     cold = [unit for unit in data.loads if loads.comes_back_cold[unit]]

@@ -89,13 +89,20 @@ class DispatchProgram(LinearProgram):
             self.energy_rows[number] = self._keep(stock, feeds, hours)
 
     def _keep(self, stock: Stock, feeds: Sequence[Feed], hours: np.ndarray) -> int:
-        used, room_mwh = dict[int, float](), max(stock.room_mwh - LAST_DROP_MWH, 0)
+        used, room_mwh, owed_mwh = dict[int, float](), max(stock.room_mwh - LAST_DROP_MWH, 0), 0.0
         # A stock that starts with no room cannot keep the last drop, so it keeps a share of what it gains.
         rates_mw = [rate * (1 - 1e-4 * (rate < 0)) for rate in stock.rates_mw]
         for feed, held in zip(feeds, hours.tolist(), strict=True):
             used |= {c: rate * held for c, rate in zip(feed.columns, rates_mw, strict=True) if rate}
-            if feed.band_mva and self._others_feed(feed):
-                room_mwh += min(stock.rates_mw[0], 0) * feed.band_mva * held
+            # A discharge that is overstated makes less room than it claims. With no one to charge it, a full
+            # unit may owe a little of that, or it could not idle.
+            overstated_mwh = -min(stock.rates_mw[0], 0) * feed.band_mva * held
+            owed_mwh += overstated_mwh
+            if overstated_mwh:
+                paid_mwh = (
+                    owed_mwh if self._others_feed(feed) else overstated_mwh * (1 - IDLING / BALANCE_BAND)
+                )
+                room_mwh, owed_mwh = room_mwh - paid_mwh, owed_mwh - paid_mwh
             if stock.refills and feed is not feeds[-1]:
                 so_far = self.column(-math.inf, room_mwh)
                 self.row(used | {so_far: -1.0}, 0, 0)
@@ -103,7 +110,6 @@ class DispatchProgram(LinearProgram):
         return self.row(used, high=room_mwh)
 
     def _others_feed(self, feed: Feed) -> bool:
-        """If not, a forming unit cannot be charged, whatever its dispatch overstates."""
         grid, point = self.grid, feed.points[0]
         feeding = (grid.demand[:, self.points.slots[point]].real < 0) | grid.starts_on_order
         former = grid.former_of_zone(self.points.circuits[point].closed)[grid.network.zone_of_unit]

@@ -212,7 +212,7 @@ class InjectionProgram(DispatchProgram):
             self._concave_rows.setdefault(keys[pair], []).append(added[pair])
 
     def _refresh_concave(self, values: np.ndarray) -> bool:
-        """Takes the binding tangents on high voltage and on an island's surplus anew at this solution, if they are off."""
+        """Takes the binding tangents on high voltage and on an island's surplus anew, if they are off."""
         if not self._concave_rows:
             return False
         duals = np.abs(self.highs.getSolution().row_dual)
