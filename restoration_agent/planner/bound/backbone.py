@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from restoration_agent.planner.bound.outline import Outline
+from restoration_agent.planner.bound.running import Running
 from restoration_agent.planner.bound.sections import INNER_VM_PU, in_parallel, sections_of
 from restoration_agent.planner.network.graph import components, on_cycles
 from restoration_agent.planner.problem.area import DARK, HEALTHY
@@ -27,9 +28,13 @@ class Backbone:
     """Points are nodes fused by the switches that stay closed. Arrays are [point, period]; v is squared.
 
     Without an `outline` it has the problem's own regions, which leave out some states that a plan may use.
+    Where a `surplus` of generation is the trouble, nothing may take more than it does: see `cap_currents`.
     """
 
-    def __init__(self, problem: Problem, fold: bool, outline: Outline | None = None) -> None:
+    def __init__(
+        self, problem: Problem, fold: bool, outline: Outline | None = None, surplus: bool = False
+    ) -> None:
+        self.surplus = surplus
         self.problem, self.network = problem, problem.grid.network
         self.area = area = outline or Outline(problem, covering=False)
         network, units = self.network, self.network.units
@@ -58,7 +63,9 @@ class Backbone:
         )
         self.at_least = np.zeros(self.count, bool)  # `demand` is only a lower bound there
         self.kept = ~self.free & (self.region != DARK)
-        if fold:
+        self.root = np.arange(self.count)  # the point that each is folded into, or itself
+        self.running = Running(area)
+        if fold and not surplus:
             self._fold()
         self.pieces = {region: self._piece(region) for region in range(HEALTHY, area.count)}
 
@@ -145,8 +152,7 @@ class Backbone:
                 int(self.start[branch] + self.end[branch] - leaf),
                 self.sections[branch],
             )
-            passive = min(section.impedance.real, section.impedance.imag) >= 0
-            if root != leaf and passive and section.exact and not others:
+            if root != leaf and section.passive and section.exact and not others:
                 self._fold_leaf(leaf, root, branch)
                 around[leaf].clear()  # it may be in the list twice
                 around[root].discard(branch)
@@ -169,7 +175,7 @@ class Backbone:
         self.demand[root] += p + 1j * q + impedance * current
         self.shunt[root] += root_shunt
         self.at_least[root] = True
-        self.kept[leaf] = False
+        self.kept[leaf], self.root[self.root == leaf] = False, root
 
     def _piece(self, region: int) -> Piece:
         here = self.kept & (self.region == region)

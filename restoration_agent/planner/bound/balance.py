@@ -6,7 +6,6 @@ carries nothing and no big M is needed. All of it is convex, so averages of true
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,7 +15,6 @@ from restoration_agent.planner.bound.ranges import Range, Ranges
 from restoration_agent.planner.bound.sections import Section
 from restoration_agent.planner.programs.linear import Sum, total
 
-FREE = (-math.inf, math.inf)
 FIRST_TANGENTS = (
     1.0,
     0.6,
@@ -108,7 +106,14 @@ class Balance:
         self, section: Section, ends: tuple[int, int], voltages: Sequence[Sum], share: Sum, likely: complex
     ) -> Sum:
         program, impedance, (least, most) = self.program, section.impedance, section.ratio_squared
-        p, q, current = program.variable(*FREE), program.variable(*FREE), program.variable()
+        # The dual simplex method is faster, and surer of infeasibility, if every variable is bounded.
+        reach = min(section.most_current, UNRATED**0.5)
+        size = reach * (self.ranges.v_high[ends[0]] / least) ** 0.5
+        p, q, current = (
+            program.variable(-size, size),
+            program.variable(-size, size),
+            program.variable(0, reach**2),
+        )
         v, v_end = voltages[0] * (1 / least), voltages[1]
         if least < most:
             v = program.variable()

@@ -6,28 +6,60 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from restoration_agent.planner.programs.linear import Deadline, LinearProgram
+import highspy
+import numpy as np
+
+from restoration_agent.planner.programs.linear import Deadline, LinearProgram, Outcome, OutOfTime
+
+_STATUS = highspy.HighsModelStatus
+# For each row of a program, fitted to CPU seconds: to build it, to start a solve, and for a simplex iteration.
+BUILDING = 2e-5
+STARTING = {False: 1e-6, True: 5e-5}  # by whether it is HiGHS's branch and bound
+ITERATING = {False: 3e-8, True: 5e-8}
+NODE_ITERATIONS = 60  # from 20 on small grids to 300 on large ones
+MOST_ROWS = 4000  # the root alone then takes seconds, and cannot be limited by a count
+DEVEX = 1  # steepest-edge weights would be computed anew after each added tangent or change of basis
 
 
 @dataclass
 class Effort:
-    """In units of about a second on one core of today."""
+    """In units of about a second on one core."""
 
     deadline: Deadline
-    allowed: float = math.inf
     spent: float = 0.0
-
-    @property
-    def left(self) -> float:
-        return self.allowed - self.spent
 
 
 class MeteredProgram(LinearProgram):
     def __init__(self, effort: Effort) -> None:
         super().__init__(effort.deadline)
-        self.effort = effort
+        self.effort, self._counted_rows = effort, 0
+        self._set(simplex_dual_edge_weight_strategy=DEVEX)
+
+    @property
+    def suits_highs(self) -> bool:
+        """Its branch and bound, that is."""
+        return self.row_count <= MOST_ROWS
+
+    def nodes_for(self, work: float) -> int:
+        return int(min(work / (NODE_ITERATIONS * ITERATING[True] * max(self.row_count, 1)), 1e9)) + 1
+
+    def solve_below(self, cutoff: float, iterations: int) -> Outcome:
+        """From the present basis. It stops once the bound passes the cutoff. Trouble only costs the bound."""
+        self._set(objective_bound=float(cutoff), simplex_iteration_limit=iterations)
+        status = self._run()
+        self._set(objective_bound=math.inf, simplex_iteration_limit=highspy.kHighsIInf)
+        if status == _STATUS.kOptimal:
+            objective = self.highs.getInfo().objective_function_value
+            return Outcome(np.array(self.highs.getSolution().col_value), objective, objective, True)
+        if status == _STATUS.kTimeLimit:
+            raise OutOfTime
+        finished = status in (_STATUS.kObjectiveBound, _STATUS.kInfeasible)
+        return Outcome(None, math.inf, cutoff if finished else -math.inf, finished)
 
     def _run(self, integer: bool = False) -> Any:
         status = super()._run(integer)
-        self.effort.spent += 2e-8 * self.row_count * self.highs.getInfo().simplex_iteration_count
+        iterations = max(self.highs.getInfo().simplex_iteration_count, 0)
+        self.effort.spent += self.row_count * (STARTING[integer] + ITERATING[integer] * iterations)
+        self.effort.spent += BUILDING * (self.row_count - self._counted_rows)
+        self._counted_rows = self.row_count
         return status

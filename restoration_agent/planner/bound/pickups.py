@@ -20,11 +20,16 @@ class PickUps:
     """
 
     def __init__(
-        self, decisions: Decisions, starts: Sequence[int], block_ends: Sequence[int], whole: np.ndarray
+        self,
+        decisions: Decisions,
+        running: Running,
+        starts: Sequence[int],
+        block_ends: Sequence[int],
+        whole: np.ndarray,
     ) -> None:
         self.decisions, self.problem = decisions, decisions.problem
         problem, program, loads = self.problem, decisions.program, self.problem.loads
-        self.running, self.region = Running(decisions.area), decisions.area.region_of_unit.tolist()
+        self.running, self.region = running, decisions.area.region_of_unit.tolist()
         self.status = cache(self._status)
         self.on: dict[int, list[Sum]] = {}
         for unit in np.flatnonzero(loads.optional).tolist():

@@ -31,6 +31,9 @@ class Ranges:
         self._branches()
         self.regulation = self._regulators()
         self.exchange = self._borders()
+        # While it is live. A lateral that is folded counts at its root.
+        self.least_live = np.zeros(backbone.count, complex)
+        np.add.at(self.least_live, backbone.root, np.array([1, 1j]) @ (self.least + self._surely_drawn))
         inside, count = backbone.region >= 0, backbone.area.count
         self._by_region = np.array(
             [np.bincount(backbone.region[inside], row[inside], count) for row in (*self.least, self.current)]
@@ -52,15 +55,18 @@ class Ranges:
     def _units(self) -> None:
         backbone, problem = self.backbone, self.backbone.problem
         points, steady = backbone.point_of_unit, backbone.steady
-        demand = problem.demand[:, self.periods]
+        possible = backbone.running.possible[:, self.periods]
+        demand = problem.demand[:, self.periods] * possible
         fixed = np.zeros((backbone.count, len(self.periods)), complex)
-        np.add.at(fixed, points[steady], (demand * problem.on_anyway[:, self.periods])[steady])
+        np.add.at(fixed, points[steady], demand[steady])
         demand = demand * (~steady * (1 + problem.grid.loads.cold_extra * problem.waiting))[:, None]
         lowest = np.minimum([demand.real, demand.imag], 0)
         highest = np.maximum([demand.real, demand.imag], 0)
         for device in (device for device in problem.grid.devices if not device.stepped):
             for control in device.controls:
-                drawn = -control.high * control.fed(problem.periods.slots[self.periods])
+                drawn = (
+                    -control.high * control.fed(problem.periods.slots[self.periods]) * possible[device.unit]
+                )
                 lowest[:, device.unit] += np.minimum([drawn.real, drawn.imag], 0)
                 highest[:, device.unit] += np.maximum([drawn.real, drawn.imag], 0)
         swing = backbone.zip_swing[points, None] * np.hypot(*np.maximum(highest, -lowest))
@@ -69,6 +75,7 @@ class Ranges:
             np.add.at(low[part], points, lowest[part] - swing)
             np.add.at(high[part], points, highest[part] + swing)
         self.least += np.minimum(low.min(axis=2), 0)
+        self._surely_drawn = np.maximum(low.min(axis=2), 0)
         vm_low = np.sqrt(np.maximum(backbone.v_low[:, self.periods], 0.01))
         self.current += (np.hypot(*np.maximum(high, -low)) / vm_low).max(axis=1)
 
@@ -95,7 +102,7 @@ class Ranges:
             step = (
                 max(most, 1 / least) - 1 + 2 * (backbone.meshed[branch] and network.branches.tap[branch] != 1)
             )
-            gives = min(section.impedance.real, section.impedance.imag) < section.impedance_error
+            gives = not section.passive
             if step or gives:
                 current = max(variant.most_current for variant in backbone.sections[branch])
                 self._add(ends[:1], (step + 2 * gives) * current * max(1, 1 / least), feeds=gives)

@@ -8,7 +8,7 @@ import numpy as np
 
 from restoration_agent.planner.bound.backbone import Backbone
 from restoration_agent.planner.bound.blocks import Block
-from restoration_agent.planner.bound.decisions import Decisions, Window
+from restoration_agent.planner.bound.decisions import Window
 from restoration_agent.planner.bound.effort import Effort
 from restoration_agent.planner.bound.pickups import Average, PickUps
 from restoration_agent.planner.bound.snapshot import GridModel, Snapshot, dot
@@ -26,10 +26,8 @@ class Relaxation(GridModel):
         windows: Sequence[Window],
         limit: Deadline | Effort,
         whole_loads: np.ndarray,
-        capped: bool = False,
     ) -> None:
-        super().__init__(backbone, limit if isinstance(limit, Effort) else Effort(limit), capped)
-        self.decisions = Decisions(self.program, backbone.area, windows)
+        super().__init__(backbone, limit if isinstance(limit, Effort) else Effort(limit), windows, timed=True)
         spans = [block.spans for block in blocks]
         for span in (span for of_block in spans for span in of_block):
             self.decisions.mean_use(span)
@@ -37,7 +35,9 @@ class Relaxation(GridModel):
         starts = [
             t for b in blocks for t in range(b.first, (b.last if b.on_average or each else b.first) + 1)
         ]
-        self.pickups = PickUps(self.decisions, starts, [block.last for block in blocks], whole_loads)
+        self.pickups = PickUps(
+            self.decisions, backbone.running, starts, [block.last for block in blocks], whole_loads
+        )
         snapshots = []
         for of_block in spans:
             self.program.deadline.check()

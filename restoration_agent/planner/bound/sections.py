@@ -27,6 +27,11 @@ class Section(NamedTuple):
         return not (self.impedance_error or self.shunt_error or self.ratio_squared[0] < self.ratio_squared[1])
 
     @property
+    def passive(self) -> bool:
+        """Its losses are never negative."""
+        return min(self.impedance.real, self.impedance.imag) >= self.impedance_error
+
+    @property
     def most_current(self) -> float:
         """In the series impedance, in any safe state."""
         high = INNER_VM_PU[1] / min(self.ratio_squared[0], 1) ** 0.5

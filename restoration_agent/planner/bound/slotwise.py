@@ -1,42 +1,33 @@
-"""A bound period by period: each may have a configuration of its own, and fuel has a price.
+"""A bound period by period: each may have a configuration of its own, and energy in store has a price.
 
-That leaves one small program for each period. All periods of a phase are covered by a single one, in which
-the period is a variable too. docs/method.md has the argument.
+docs/bound.md has the argument.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Sequence
 from functools import cache
 
 import numpy as np
 
 from restoration_agent.planner.bound.backbone import Backbone
+from restoration_agent.planner.bound.branching import FINE, Tree
 from restoration_agent.planner.bound.decisions import Decisions
 from restoration_agent.planner.bound.effort import Effort
 from restoration_agent.planner.bound.running import Running
 from restoration_agent.planner.bound.snapshot import GridModel, Snapshot, dot
 from restoration_agent.planner.problem.devices.dispatchable import Stock
-from restoration_agent.planner.problem.problem import NEVER, Problem, Step
-from restoration_agent.planner.programs.linear import WITHOUT_HEURISTICS, Sum, total
+from restoration_agent.planner.problem.problem import Problem, Schedule, Step
+from restoration_agent.planner.programs.linear import Deadline, Sum, total
 
-ROUNDS = 6
-NODES = 400
-MUCH_LESS = 0.8
-BRANCHING_ONLY = WITHOUT_HEURISTICS | {
-    "mip_allow_restart": False,
-    "mip_allow_cut_separation_at_nodes": False,
-    "mip_pool_soft_limit": 1,
-}
+LEAST_JUMP = 0.005  # of squared voltage: where none jumps, the duals alone choose the branching
 
 
 class _AnyPeriod:
-    """Demand as a mixture of periods, with the weights `shares`."""
+    """Any one of some periods: that whose variable in `shares` is 1."""
 
-    def __init__(self, decisions: Decisions, periods: list[int], whole: np.ndarray) -> None:
+    def __init__(self, decisions: Decisions, periods: list[int], running: Running) -> None:
         self.decisions, self.problem, self.periods = decisions, decisions.problem, periods
-        self.program, self.running, self.whole = decisions.program, Running(decisions.area), whole
+        self.program, self.running = decisions.program, running
         self.use = decisions.uses[1]
         self.shares = [self.program.variable(0, 1) for _ in periods]
         self.program.equal(total(self.shares), 1)
@@ -62,7 +53,7 @@ class _AnyPeriod:
         program.at_most(total(status), live)
         if certain.any():
             program.at_most(live - dot(self.shares, 1.0 * ~certain), dot(status, 1.0 * certain))
-        if self.whole[unit] and problem.loads.optional[unit]:
+        if problem.loads.optional[unit]:
             program.equal(program.variable(0, 1, integer=True), total(status))
         return status
 
@@ -78,103 +69,97 @@ class _AnyPeriod:
         return bool(self.running.certain[unit, self.periods].all())
 
 
-class _Phase(GridModel):
-    """Periods with the same DGs ready and the same manual work possible. A group is checked at its end."""
+class Phase(GridModel):
+    """Periods with the same units ready and the same slow work possible. A group is judged at its end.
+
+    Its cost is the weighted power that is off, and the power taken from stocks at their `prices`.
+    """
 
     def __init__(
-        self, backbone: Backbone, groups: list[list[int]], whole: np.ndarray, effort: Effort, capped: bool
+        self,
+        backbone: Backbone,
+        groups: list[list[int]],
+        prices: np.ndarray,
+        best: Schedule,
+        deadline: Deadline,
     ) -> None:
-        super().__init__(backbone, effort, capped)
-        problem, program = self.problem, self.program
-        self.decisions = Decisions(program, backbone.area, [(0, 0)], timed=False)
-        self.mixture = _AnyPeriod(self.decisions, [group[-1] for group in groups], whole)
-        self.decisions.limit_slow_work(groups[-1][-1])
-        self.levels = Snapshot(self, self.mixture).levels
-        self.hours = np.array([problem.periods.hours[group].sum() for group in groups])
-        weighted_mw = (
-            np.array([problem.loads.weighted_mwh[:, group].sum(axis=1) for group in groups]).T / self.hours
-        )
-        self.dark_mw = dot(self.mixture.shares, weighted_mw[~problem.supplied | problem.waiting].sum(axis=0))
+        super().__init__(backbone, Effort(deadline), [(0, 0)], timed=False)
+        problem, program, judged = self.problem, self.program, [group[-1] for group in groups]
+        self.decisions.limit_slow_work(judged[-1])
+        mixture = _AnyPeriod(self.decisions, judged, backbone.running)
+        self._snapshot = Snapshot(self, mixture)
+        levels = self._snapshot.levels
+        hours = np.array([problem.periods.hours[group].sum() for group in groups])
+        weighted_mw = np.array([problem.loads.weighted_mwh[:, g].sum(axis=1) for g in groups]).T / hours
+        cost = dot(mixture.shares, weighted_mw[~problem.supplied | problem.waiting].sum(axis=0))
         for unit in np.flatnonzero(problem.waiting & problem.grid.loads.is_load).tolist():
-            self.dark_mw.add(dot(self.mixture.status(unit), weighted_mw[unit]), -1)
-        self.best_mw = np.full(len(groups), math.inf)  # by group: the least cost of the configurations seen
-        self.least_mw = np.full(len(groups), -math.inf)  # and what is proven of any
-        self.settled = False
-        self._shares = [share.column for share in self.mixture.shares]
+            cost.add(dot(mixture.status(unit), weighted_mw[unit]), -1)
+        known_mw, floor_mw = (weighted_mw * ~best.on[:, judged]).sum(axis=0), 0.0
+        for number, stock in _priced_stocks(problem, prices).items():
+            device, rates = problem.grid.devices[number], prices[number] * np.array(stock.rates_mw)
+            refill_mw = float(np.minimum(rates, 0) @ [control.high for control in device.controls])
+            cost.add(dot(levels[number], rates) if number in levels else refill_mw)
+            known_mw += rates @ device.levels(best.dispatch[number, judged], problem.periods.slots[judged])
+            floor_mw += refill_mw
+        program.minimise(cost)
+        shares = [share.column for share in mixture.shares]
+        self.tree = Tree(self, shares, hours, floor_mw, known_mw, self._doubts)
+        self._first = Step(0, problem.positions(best.steps)[judged[-1]])
 
-    def _cost_mw(self, prices: np.ndarray) -> Sum:
-        cost = Sum().add(self.dark_mw)
-        for number, stock in _priced_stocks(self.problem, prices).items():
-            rates = np.array(stock.rates_mw)
-            if number in self.levels:
-                cost.add(dot(self.levels[number], rates), prices[number])
-            else:
-                highs = [control.high for control in self.problem.grid.devices[number].controls]
-                cost.add(float(np.minimum(rates, 0) @ highs), prices[number])
-        return cost
+    def _doubts(self, values: np.ndarray) -> np.ndarray:
+        """By integer, of which the arcs come first."""
+        jumps = list(self._snapshot.voltage_jumps(values).values())
+        return LEAST_JUMP + np.append(jumps, np.zeros(len(self.program.integers) - len(jumps)))
 
-    def rate(self, closed: np.ndarray, prices: np.ndarray) -> None:
-        columns = self._shares
-        self.program.minimise(self._cost_mw(prices))
-        with self.decisions.fixed([Step(0, closed)]):
-            for group, chosen in enumerate(np.eye(len(columns))):
-                self.program.bound(columns, chosen, chosen)
-                self.best_mw[group] = min(self.best_mw[group], self.tighten(6, 1e-3).objective)
-        self.program.bound(columns, 0, 1)
+    def grow(self, work: float, wanted_mwh: float) -> None:
+        """By about so much effort, unless the bound has gained what is wanted before."""
+        until_spent, tree = self.program.effort.spent + work, self.tree
+        if not self.program.effort.spent:  # the tangents of a good configuration serve those near it
+            chosen = np.arange(len(tree.shares)) == tree.open.argmax()
+            self.program.bound(tree.shares, chosen, chosen)
+            with self.decisions.fixed([self._first]):
+                self.tighten(3, FINE)
+        tree.grow(until_spent, self.least_mwh + wanted_mwh)
 
-    def _undercutting(self, prices: np.ndarray) -> tuple[np.ndarray, float]:
-        """Sets the objective: a group's cost less its offset, by which it is dearer than the mean.
+    @property
+    def least_mwh(self) -> float:
+        return float(self.tree.least @ self.tree.hours)
 
-        So a bound on the objective, plus the offset, bounds that group. Returns the offsets and the mean.
-        """
-        seen = np.isfinite(self.best_mw)
-        known_mw = np.where(seen, self.best_mw, self.best_mw[seen].max(initial=0))
-        mean_mw = float(known_mw @ self.hours / self.hours.sum())
-        self.program.minimise(self._cost_mw(prices) - dot(self.mixture.shares, known_mw - mean_mw))
-        return known_mw - mean_mw, mean_mw
 
-    def _raise(self, bounds_mw: np.ndarray) -> None:
-        self.least_mw = np.maximum(self.least_mw, np.where(np.isfinite(bounds_mw), bounds_mw, -math.inf))
+class Slotwise:
+    """`prices` are by device, in weighted MWh for each MWh in store. Any that are not negative will do."""
 
-    def relax(self, prices: np.ndarray) -> None:
-        """A first bound, with no branching."""
-        offsets_mw, _ = self._undercutting(prices)
-        self._raise(offsets_mw + self.tighten(3).bound)
-
-    def solve(self, prices: np.ndarray, gap: float) -> np.ndarray | None:
-        """All groups at once. Returns the configuration that undercuts `best_mw` most, if any does."""
-        offsets_mw, mean_mw = self._undercutting(prices)
-        outcome = self.program.solve_integer(gap, NODES, **BRANCHING_ONLY)
-        before_mwh = self.least_mw @ self.hours
-        self._raise(offsets_mw + outcome.bound)
-        self.settled = True
-        if outcome.values is None or outcome.bound >= mean_mw * (1 - 2 * gap):
-            return None
-        # Mixing a hard period with an easy one can hide the whole shortage, and no later round cures that.
-        mixed = outcome.values[self._shares].max() < 1 - 1e-6
-        stalled = self.least_mw @ self.hours <= before_mwh * (1 + gap / 10)
-        self.settled = bool(stalled or (mixed and outcome.objective < MUCH_LESS * mean_mw))
-        return self._configuration(outcome.values)
-
-    def solve_group(self, group: int, prices: np.ndarray, gap: float) -> np.ndarray | None:
-        """One group alone, with every load on or off."""
-        program, chosen = self.program, np.arange(len(self.hours)) == group
-        loads = [
-            self.mixture.status(unit)[group] for unit in np.flatnonzero(self.problem.loads.optional).tolist()
+    def __init__(self, backbone: Backbone, best: Schedule, prices: np.ndarray, deadline: Deadline) -> None:
+        problem = backbone.problem
+        stocks = _priced_stocks(problem, prices)
+        starts = {
+            problem.dgs_ready_period,
+            problem.turning_period,
+            *(step.period for step in best.steps[-1:]),
+        }
+        self.phases = [
+            Phase(backbone, _groups(backbone, part.tolist(), bool(stocks)), prices, best, deadline)
+            for part in np.split(np.arange(problem.periods.count), sorted(starts - {0}))
         ]
-        integers = program.integers
-        program.integers = [*integers, *(on.column for on in loads if on.terms)]
-        program.bound(self._shares, chosen, chosen)
-        program.minimise(self._cost_mw(prices))
-        outcome = program.solve_integer(gap, NODES, **BRANCHING_ONLY)
-        program.bound(self._shares, 0, 1)
-        program.integers = integers
-        self._raise(np.where(chosen, outcome.bound, -math.inf))
-        return None if outcome.values is None else self._configuration(outcome.values)
+        self._refund_mwh = sum(prices[number] * stock.room_mwh for number, stock in stocks.items())
 
-    def _configuration(self, values: np.ndarray) -> np.ndarray:
-        self.cones.separate(values, 1e-3)
-        return self.decisions.read(values)[0].closed
+    @property
+    def bound(self) -> float:
+        return sum(phase.least_mwh for phase in self.phases) - self._refund_mwh
+
+    def shares_of_work(self) -> list[tuple[Phase, float]]:
+        """The phases that can still gain, the most promising first. None gets more than one core can do."""
+        room = {phase: float(phase.tree.open.sum()) ** 0.5 for phase in self.phases if phase.tree.open.any()}
+        most = 1 / min(max(len(room), 1), 2)
+        shares = [(phase, min(gain / sum(room.values()), most)) for phase, gain in room.items()]
+        return sorted(shares, key=lambda pair: -pair[1])
+
+    def configurations(self) -> list[np.ndarray]:
+        """Of each phase, the latest since the last call that beats the best schedule in some period."""
+        found = [p.decisions.read(values)[0].closed for p in self.phases for values in p.tree.solutions[-1:]]
+        for phase in self.phases:
+            phase.tree.solutions.clear()
+        return found
 
 
 def _priced_stocks(problem: Problem, prices: np.ndarray) -> dict[int, Stock]:
@@ -187,68 +172,29 @@ def _priced_stocks(problem: Problem, prices: np.ndarray) -> dict[int, Stock]:
     }
 
 
-def _groups(problem: Problem, periods: list[int], priced: bool) -> list[list[int]]:
-    """A load that is on stays on, so a period may be judged by a harder one after it. Not so for fuel."""
-    demand = problem.demand.sum(axis=0)
-    hardness, groups = demand.real + demand.imag / 2, [[periods[-1]]]
-    counted = (problem.periods.start_s < problem.counted_until_s)[None, :]
+def _groups(backbone: Backbone, periods: list[int], priced: bool) -> list[list[int]]:
+    """A load that is on stays on, so a period may be judged by a harder one after it.
+
+    That does not hold for what is taken from stocks, or for loads that may be shed: then only by its equal.
+    """
+    problem, groups = backbone.problem, [[periods[-1]]]
+    demand, slots = problem.demand.sum(axis=0), problem.periods.slots
+    hardness = (demand.real + demand.imag / 2) * (-1 if backbone.surplus else 1)
     data = (
         problem.demand,
-        problem.on_anyway,
-        problem.grid.envelope.ceiling[:, problem.periods.slots],
-        counted,
-        problem.live_by != NEVER,
-        problem.loads.relief[None, :],
-        problem.periods.slots[None, :] * bool(problem.grid.loads.cold_load.extra),
+        backbone.running.possible,
+        backbone.running.certain,
+        problem.grid.envelope.ceiling[:, slots],
     )
-    priced |= bool(problem.loads.sheddable.any())
+    data += (
+        np.array(
+            [problem.periods.counted, problem.loads.relief, slots * problem.loads.comes_back_cold.any()]
+        ),
+    )
     for period in reversed(periods[:-1]):
         judge = groups[0][-1]
         alike = all((values[:, period] == values[:, judge]).all() for values in data)
-        if (priced and not alike) or hardness[period] > hardness[judge]:
+        if not alike and (priced or problem.loads.sheddable.any() or hardness[period] > hardness[judge]):
             groups.insert(0, [])
         groups[0].insert(0, period)
     return groups
-
-
-def slotwise_bounds(
-    backbone: Backbone,
-    steps: Sequence[Step],
-    prices: np.ndarray,
-    whole: np.ndarray,
-    gap: float,
-    effort: Effort,
-    capped: bool = False,
-) -> Iterator[tuple[float, np.ndarray | None]]:
-    """Rising bounds, each with a configuration worth trying. `prices` are in weighted MWh per MWh of fuel."""
-    problem = backbone.problem
-    positions = problem.positions(steps)
-    parts = np.split(np.arange(problem.periods.count), _phase_starts(problem, steps))
-    phases = [
-        _Phase(backbone, _groups(problem, part.tolist(), bool(prices.any())), whole, effort, capped)
-        for part in parts
-    ]
-    refund_mwh = sum(prices[n] * stock.room_mwh for n, stock in _priced_stocks(problem, prices).items())
-
-    def bound() -> float:
-        return sum(float(phase.least_mw @ phase.hours) for phase in phases) - refund_mwh
-
-    for phase, part in zip(phases, parts, strict=True):
-        phase.rate(positions[part[-1]], prices)
-        phase.relax(prices)
-    yield bound(), None
-    for _ in range(ROUNDS):
-        for phase in [phase for phase in reversed(phases) if not phase.settled]:
-            found = phase.solve(prices, gap)
-            yield bound(), found
-            if found is not None:
-                phase.rate(found, prices)
-    groups = [(phase, group) for phase in phases for group in range(len(phase.hours))]
-    for phase, group in sorted(groups, key=lambda pair: -pair[0].hours[pair[1]]):
-        found = phase.solve_group(group, prices, gap)
-        yield bound(), found
-
-
-def _phase_starts(problem: Problem, steps: Sequence[Step]) -> list[int]:
-    """Also where the last of these steps begins, since it has had to wait for something."""
-    return sorted({problem.dgs_ready_period, problem.turning_period, *(s.period for s in steps[-1:])} - {0})

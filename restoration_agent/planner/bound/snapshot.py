@@ -9,10 +9,12 @@ import numpy as np
 
 from restoration_agent.planner.bound.backbone import Backbone
 from restoration_agent.planner.bound.balance import Balance, Beyond
-from restoration_agent.planner.bound.cones import Cones
-from restoration_agent.planner.bound.decisions import constant
+from restoration_agent.planner.bound.cones import UNUSED, Cones
+from restoration_agent.planner.bound.decisions import Decisions, Window, constant
 from restoration_agent.planner.bound.effort import Effort, MeteredProgram
 from restoration_agent.planner.bound.ranges import Ranges
+from restoration_agent.planner.bound.rings import cut_rings
+from restoration_agent.planner.bound.supply import supplies
 from restoration_agent.planner.bound.unfolding import GRID, unfold
 from restoration_agent.planner.problem.area import HEALTHY, Arc
 from restoration_agent.planner.problem.devices.dispatchable import Dispatchable
@@ -24,19 +26,26 @@ Option = tuple[
 
 
 class GridModel:
-    """A program that holds snapshots of the grid. With `capped`, currents are bounded from above too."""
+    """A program that holds snapshots of the grid."""
 
-    def __init__(self, backbone: Backbone, effort: Effort, capped: bool) -> None:
-        self.problem, self.backbone, self.capped = backbone.problem, backbone, capped
+    def __init__(self, backbone: Backbone, effort: Effort, windows: Sequence[Window], timed: bool) -> None:
+        self.problem, self.backbone = backbone.problem, backbone
         self.program = MeteredProgram(effort)
         self.cones = Cones(self.program)
+        self.decisions = Decisions(self.program, backbone.area, windows, timed)
         self.copies = unfold(backbone.area)
+
+    def separate(self, values: np.ndarray, tolerance: float) -> int:
+        """Adds the tangents and cuts that these values break; counts them."""
+        regions = self.backbone.area.count
+        rings = sum(cut_rings(self.program, uses, regions, values) for uses in self.decisions.uses[1:])
+        return rings + self.cones.separate(values, tolerance)
 
     def tighten(self, rounds: int, tolerance: float = 1e-2) -> Outcome:
         """Solves with every variable continuous, adding tangents as it goes."""
         for _ in range(rounds):
             outcome = self.program.solve()
-            if outcome.values is None or not self.cones.separate(outcome.values, tolerance):
+            if outcome.values is None or not self.separate(outcome.values, tolerance):
                 break
         return outcome
 
@@ -74,6 +83,7 @@ class Snapshot:
         self._peak = complex(loads[np.abs(loads).argmax()])
         healthy = self.backbone.pieces[HEALTHY]
         self.balances = {GRID: Balance(model.cones, self.ranges, healthy, constant(1), {}, self._peak)}
+        self._links: list[tuple[Arc, Sum, Sum, Sum, Sum]] = []
         self._copies()
         self._twins()
         hosts: dict[int, list[Balance]] = {HEALTHY: [self.balances[GRID]]}
@@ -88,7 +98,7 @@ class Snapshot:
 
     def _copies(self) -> None:
         program, backbone, grid = self.program, self.backbone, self.balances[GRID]
-        links, sums = [], {}
+        links, sums, supply = [], {}, supplies(self.ranges, self.model.copies)
         for number, copy in enumerate(self.model.copies):
             near, far = backbone.point[[copy.arc.parent_node, copy.arc.child_node]].tolist()
             share, (p_mw, q_mvar, most) = self._named(self.mixture.use[copy.arc]), self.ranges.into(copy)
@@ -102,10 +112,18 @@ class Snapshot:
             )  # fmt: skip
             sums[number] = (
                 far,
-                [Beyond(program.variable(), program.variable(), most) for _ in parts if self.model.capped],
+                [Beyond(program.variable(), program.variable(), most) for _ in parts if backbone.surplus],
             )
             for place, (parent, part, v) in enumerate(zip(copy.parents, parts, voltages, strict=True)):
                 flows = [grid.between(*limits, part) for limits in (p_mw, q_mvar)]
+                no_load, impedance = supply[parent, number]
+                if (
+                    no_load - 2 * (impedance.real * p_mw[1] + impedance.imag * q_mvar[1])
+                    < self.ranges.v_high[near]
+                ):
+                    program.at_most(
+                        v + 2 * impedance.real * flows[0] + 2 * impedance.imag * flows[1], no_load * part
+                    )
                 below.p[far].add(flows[0], -1)
                 below.q[far].add(flows[1], -1)
                 links.append((parent, copy.arc, near, part, v, flows, sums[number][1][place : place + 1]))
@@ -116,6 +134,7 @@ class Snapshot:
                 continue
             above = self.balances[parent]
             while_open[parent, arc.switch] = above.remains(near, v, part)
+            self._links.append((arc, part, v, above.share, above.v[near]))
             above.p[near].add(p)
             above.q[near].add(q)
             for one in beyond:
@@ -123,12 +142,21 @@ class Snapshot:
                 program.at_most(one.current, one.most * part)
                 program.at_most(one.squared, one.most * one.current)
         self._charging(while_open)
-        for number, balance in self.balances.items() if self.model.capped else ():
+        for number, balance in self.balances.items() if backbone.surplus else ():
             at_entries = balance.cap_currents()
             if number != GRID:
                 far, beyond = sums[number]
                 program.at_most(total(one.current for one in beyond), at_entries[far].current)
                 program.at_most(total(one.squared for one in beyond), at_entries[far].squared)
+
+    def voltage_jumps(self, values: np.ndarray) -> dict[Arc, float]:
+        """By how much the squared voltages on the two sides differ, as they can while a use is a fraction."""
+        jumps, numbers = dict.fromkeys(self.backbone.area.arcs, 0.0), values.tolist()
+        for arc, *variables in self._links:
+            part, v, share, v_above = (variable.at(numbers) for variable in variables)
+            if part > UNUSED:
+                jumps[arc] = max(jumps[arc], abs(v / part - v_above / share))
+        return jumps
 
     def _named(self, value: Sum) -> Sum:
         if len(value.terms) == 1 and not value.constant and value.terms[value.column] == 1:

@@ -1,90 +1,138 @@
-"""Closing the gap from both sides: the two bounds, and the search for better schedules beside them."""
+"""Closing the gap from both sides: the two bounds, and the search for better schedules beside them.
+
+Work is done in counted portions, and results are taken in a fixed order, so speed changes nothing.
+"""
 
 from __future__ import annotations
 
+import itertools
+import math
 from concurrent.futures import ThreadPoolExecutor
-from queue import SimpleQueue
+from functools import partial
 
 import numpy as np
 
 from restoration_agent.planner.bound.backbone import Backbone
-from restoration_agent.planner.bound.effort import Effort
-from restoration_agent.planner.bound.outline import Outline
-from restoration_agent.planner.bound.slotwise import slotwise_bounds
-from restoration_agent.planner.problem.problem import Step, relative_gap
-from restoration_agent.planner.programs.linear import OutOfTime
+from restoration_agent.planner.bound.extent import outline_for, surplus_binds
+from restoration_agent.planner.bound.slotwise import Slotwise
+from restoration_agent.planner.problem.problem import Step
 from restoration_agent.planner.search.configurations import spanning
 from restoration_agent.planner.search.exchange import Exchange
 from restoration_agent.planner.search.incumbents import Incumbents, is_large
-from restoration_agent.planner.search.refinement import Refinement
+from restoration_agent.planner.search.refinement import Refinement, other_steps
 
-PATIENT_ROUNDS = 2  # a small outage has so many rounds of refinement to itself
+PORTION = 1.0  # of effort, on each of two cores, between two looks at the gap
+PATIENCE = 2  # idle portions; the first often goes into the root of a search
+MOST_PORTIONS = 5  # what is still open then closes by parts of a percent a second
+MOVING = 0.1  # of the gap, in one portion
+FEW_ARCS = 60  # beyond, the whole problem's relaxation is too large to be worth building
+OTHER_STEPS = 6  # where the bound is stuck, a better schedule is among the first few or nowhere near
+
+
+class _Progress:
+    """Counts portions of work, and those in which neither schedule nor bound has moved."""
+
+    def __init__(self, incumbents: Incumbents, thorough: bool) -> None:
+        self.incumbents, self.thorough = incumbents, thorough
+        self.portions = self.idle = 0
+        self.gap_mwh = incumbents.objective - incumbents.bound
+
+    def note(self, bound: float) -> None:
+        before, self.gap_mwh = self.gap_mwh, self.incumbents.objective - bound
+        self.idle = 0 if self.gap_mwh < (1 - MOVING) * before else self.idle + 1
+        self.portions += 1
+
+    @property
+    def goes_on(self) -> bool:
+        patient = self.idle < PATIENCE and self.portions < MOST_PORTIONS
+        return not self.incumbents.proven and (self.thorough or patient)
 
 
 def prove(incumbents: Incumbents, thorough: bool = False) -> None:
-    """Until the gap is reached, or no relaxation can be made any tighter."""
-    exchange = Exchange(incumbents)
-    if incumbents.proven or not incumbents.problem.grid.network.branches.symmetric:
-        while exchange.sweep():
-            pass
+    """Until the gap is reached or stops closing; if `thorough`, until no relaxation can be made tighter."""
+    if incumbents.proven:
         return
-    slot_by_slot_at = 0 if is_large(incumbents.problem) else PATIENT_ROUNDS
-    for number, _ in enumerate(Refinement(incumbents).rounds()):
-        if number == slot_by_slot_at:
-            _slot_by_slot(incumbents, exchange)
-        elif number > slot_by_slot_at:
-            exchange.sweep()
-        if incumbents.proven:
-            return
-
-
-def _slot_by_slot(incumbents: Incumbents, exchange: Exchange) -> None:
-    """The bound on a second core, better schedules on this one. Results are taken in order, so that the
-    speed of the two changes nothing."""
-    problem, best, gap = incumbents.problem, incumbents.best, incumbents.gap
-    if best is None or (pickup := incumbents.pickup(best.steps)) is None:
+    problem, exchange, best = incumbents.problem, Exchange(incumbents), incumbents.best
+    outline = outline_for(problem, thorough)
+    if outline is None:
+        for _ in itertools.count() if thorough else range(PATIENCE):
+            if not exchange.sweep():
+                break
         return
-    prices = np.maximum(pickup.fuel_prices, 0)
-    rounds = slotwise_bounds(
-        Backbone(problem, True, Outline(problem, True)),
-        best.steps,
-        prices,
-        incumbents.heavy_loads,
-        max(gap / 3, 1e-3),
-        Effort(incumbents.deadline),
-    )
-    results: SimpleQueue[tuple[float, np.ndarray | None] | None] = SimpleQueue()
-    bounds: list[float] = []
+    closed = best.steps[-1].closed if best and best.steps else problem.state.closed
+    surplus = surplus_binds(problem, problem.area.positions(spanning(problem.area, closed).values()))
+    progress, refinement = _Progress(incumbents, False), None
+    if len(outline.arcs) <= FEW_ARCS:
+        refinement = Refinement(incumbents, outline, surplus)
+        refinement = refinement if _refine(refinement, exchange, progress) else None
+    # It has one portion at least: it often closes what the other is too large for.
+    progress.thorough, progress.idle = thorough, min(progress.idle, PATIENCE - 1)
+    progress.portions = min(progress.portions, MOST_PORTIONS - 1)
+    _slot_by_slot(Backbone(problem, True, outline, surplus), exchange, progress)
+    if thorough and not incumbents.proven:
+        _refine(refinement or Refinement(incumbents, outline, surplus), exchange, progress)
 
-    def work() -> None:
-        try:
-            for bound, closed in rounds:
-                bounds.append(bound)
-                results.put((bound, closed))
-                if relative_gap(incumbents.objective, bound) <= gap:
-                    return
-        finally:
-            results.put(None)
 
+def _refine(refinement: Refinement, exchange: Exchange, progress: _Progress) -> bool:
+    """False if no more can be had of it."""
+    incumbents, thorough = refinement.incumbents, progress.thorough
+    while progress.goes_on and (thorough or refinement.model.program.suits_highs):
+        until_spent = refinement.effort.spent + PORTION
+        while refinement.effort.spent < until_spent and (thorough or refinement.model.program.suits_highs):
+            if not refinement.round(math.inf if thorough else PORTION):
+                _try_others(incumbents, exchange)
+                return False
+        exchange.sweep()
+        progress.note(incumbents.bound)
+    return True
+
+
+def _try_others(incumbents: Incumbents, exchange: Exchange) -> None:
+    if incumbents.proven or is_large(incumbents.problem):
+        return
+    others = other_steps(incumbents, lambda: incumbents.objective * (1 - incumbents.gap))
+    for steps in itertools.islice(others, OTHER_STEPS):
+        incumbents.consider(steps)
+        incumbents.solve_promising(1)
+    exchange.sweep()
+
+
+def _slot_by_slot(backbone: Backbone, exchange: Exchange, progress: _Progress) -> None:
+    """The phases on a second core. This one seeks better schedules, and then helps."""
+    incumbents, best = progress.incumbents, progress.incumbents.best
+    if not progress.goes_on or best is None:
+        return
+    pickup = incumbents.pickup(best.steps)
+    prices = np.zeros(len(best.dispatch)) if pickup is None else np.maximum(pickup.fuel_prices, 0)
+    slotwise = Slotwise(backbone, best, prices, incumbents.deadline)
+    progress.gap_mwh = incumbents.objective - slotwise.bound
     try:
         with ThreadPoolExecutor(1) as pool:
-            worker = pool.submit(work)
-            while not incumbents.proven and (result := results.get()) is not None:
-                incumbents.raise_bound(result[0])
-                if result[1] is not None and not incumbents.proven:
-                    _try_configuration(incumbents, result[1])
-                exchange.sweep()
-            worker.result()
-    except OutOfTime:
-        incumbents.raise_bound(max(bounds, default=0.0))
-        raise
+            while progress.goes_on and (shares := slotwise.shares_of_work()):
+                wanted_mwh = incumbents.objective * (1 - 0.9 * incumbents.gap) - slotwise.bound
+                work = PORTION * min(len(shares), 2)
+                jobs = [partial(phase.grow, work * share, wanted_mwh) for phase, share in shares]
+                futures = [pool.submit(job) for job in jobs]
+                if progress.portions or is_large(incumbents.problem):
+                    exchange.sweep()
+                for job, future in zip(jobs[::-1], futures[::-1], strict=True):
+                    job() if future.cancel() else future.result()
+                incumbents.raise_bound(slotwise.bound)
+                for closed in slotwise.configurations():
+                    _try_configuration(incumbents, closed)
+                progress.note(slotwise.bound)
+    finally:
+        incumbents.raise_bound(slotwise.bound)
 
 
 def _try_configuration(incumbents: Incumbents, closed: np.ndarray) -> None:
     problem, area = incumbents.problem, incumbents.problem.area
+    if incumbents.proven:
+        return
     steps = () if incumbents.best is None else incumbents.best.steps
     earlier = steps[: min(1, problem.max_steps - 1)] if problem.turning_period else ()
     for positions in (closed, area.positions(spanning(area, closed).values())):
         incumbents.consider([*earlier, Step(problem.turning_period * len(earlier), positions)])
+    if problem.turning_period:
+        incumbents.consider([Step(0, closed)])
     incumbents.round_promising(1)
-    incumbents.solve_promising(1)
