@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import resource
 from collections.abc import Callable, Iterable, Sequence
-from logging.handlers import BufferingHandler
 from typing import Any
 
 import loky
+
+from restoration_agent import Plan
 
 ONE_THREAD = {"OMP_NUM_THREADS": "1"}
 
@@ -30,17 +30,9 @@ def _with_peak(function: Callable[..., dict[str, Any]], arguments: tuple) -> dic
     return function(*arguments) | {"peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
 
 
-def watch_progress() -> Callable[[float], float]:
-    """Afterwards, tells how many seconds the planner took to come within 1 % of an objective."""
-    log, progress = logging.getLogger("restoration_agent"), BufferingHandler(10_000)
-    log.setLevel(logging.INFO)
-    log.addHandler(progress)
-
-    def seconds_to(objective: float) -> float:
-        found = (record.args[:2] for record in progress.buffer if "weighted MWh" in record.msg)
-        return next((seconds for seconds, value in found if value <= 1.01 * objective), math.nan)
-
-    return seconds_to
+def seconds_to(plan: Plan, objective: float) -> float:
+    """How long the planner took to come within 1 % of an objective."""
+    return next((seconds for seconds, value in plan.progress if value <= 1.01 * objective), math.nan)
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

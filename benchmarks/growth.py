@@ -5,6 +5,7 @@ from __future__ import annotations
 import tempfile
 import tomllib
 from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import pandapower as pp
 import pandas as pd
 
 import restoration_agent as ra
-from benchmarks.common import alone, markdown, watch_progress
+from benchmarks.common import alone, markdown, seconds_to
 from restoration_agent.report.wording import number, percent
 from restoration_agent.study.builtin import path_of, tpc83
 
@@ -47,31 +48,36 @@ def _net(healthy_feeders: int, dead_buses: int) -> pp.pandapowerNet:
     return net
 
 
-def _loaded(
-    keys: dict[str, Any], net: pp.pandapowerNet, profiles: dict[str, np.ndarray], slots: int
-) -> ra.Study:
-    with tempfile.TemporaryDirectory() as folder:
-        frame, path = pd.DataFrame(profiles), Path(folder, "profiles.csv")
-        times = pd.date_range("00:00", periods=len(frame), freq=pd.Timedelta(days=1) / len(frame))
-        frame.assign(time=times.strftime("%H:%M")).to_csv(path, index=False)
-        time = {"start": "09:00", "duration_minutes": 15 * slots}
-        return ra.load_study(keys | {"grid": {"profiles": path}, "time": time}, net=net)
+def _written(
+    folder: Path, keys: dict[str, Any], net: pp.pandapowerNet, profiles: dict[str, np.ndarray], slots: int
+) -> dict[str, Any]:
+    """A study's keys, with its files in the folder."""
+    frame, grid = (
+        pd.DataFrame(profiles),
+        {"file": f"{folder}/grid.json", "profiles": f"{folder}/profiles.csv"},
+    )
+    times = pd.date_range("00:00", periods=len(frame), freq=pd.Timedelta(days=1) / len(frame))
+    frame.assign(time=times.strftime("%H:%M")).to_csv(grid["profiles"], index=False)
+    pp.to_json(net, grid["file"])
+    return keys | {"grid": grid, "time": {"start": "09:00", "duration_minutes": 15 * slots}}
 
 
-def _synthetic(healthy_feeders: int, dead_buses: int, slots: int) -> ra.Study:
+def _synthetic(folder: Path, healthy_feeders: int, dead_buses: int, slots: int) -> dict[str, Any]:
     keys = {"dg": [{"id": 0, "p_max_mw": 1.0, "energy_mwh": 3.0}], "fault": [{"id": 2 * FEEDER_BUSES}]}
     day = 0.75 - 0.25 * np.cos(np.arange(96) * 2 * np.pi / 96)
-    return _loaded(keys, _net(healthy_feeders, dead_buses), {"day": day}, slots)
+    return _written(folder, keys, _net(healthy_feeders, dead_buses), {"day": day}, slots)
 
 
-def _tpc(copies: int, slots: int) -> ra.Study:
+def _tpc(folder: Path, copies: int, slots: int) -> dict[str, Any]:
     """The further copies of the network have their own substations."""
     net, other = tpc83.network(), tpc83.network()
     for table in ("bus", "line", "switch", "load", "sgen"):
         other[table]["name"] = None
     for _ in range(copies - 1):
         net = pp.toolbox.merge_nets(net, other, validate=False, net2_reindex_log_level=None)
-    return _loaded(tomllib.loads(path_of("tpc83-feeder").read_text()), net, tpc83.daily_profiles(), slots)
+    return _written(
+        folder, tomllib.loads(path_of("tpc83-feeder").read_text()), net, tpc83.daily_profiles(), slots
+    )
 
 
 CASES = {
@@ -85,10 +91,14 @@ CASES = {
 }
 
 
-def _planned(make: Callable[..., ra.Study], *sizes: int) -> dict[str, Any]:
-    study, seconds_to = make(*sizes), watch_progress()
-    (plan,) = ra.plan(study).summary["plans"]
-    return plan | {"buses": len(study.net.bus), "near_seconds": seconds_to(plan["objective"])}
+def _planned(make: Callable[..., dict[str, Any]], *sizes: int) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        study = ra.load_study(make(Path(folder), *sizes))
+    (plan,) = ra.plan(study).plans
+    return asdict(plan) | {
+        "buses": len(study.net.bus),
+        "near_seconds": seconds_to(plan, min(v for _, v in plan.progress)),
+    }
 
 
 def run() -> str:

@@ -27,13 +27,17 @@ USED_SHARE = 0.85  # of the tightest limit, by the unfaulted grid at its peak
 def binding_study(name, minutes=360, seconds=10):
     """Without a fault. The largest generators are dispatchable, and every seventh load is critical."""
     net = published_net(name, max_i_ka=0.4) if name in PUBLISHED else None
+    return load_study(binding_keys(name, minutes, seconds, net), net=net)
+
+
+def binding_keys(name, minutes=360, seconds=60, net=None):
     grid, start = GRIDS.get(name, {}), STARTS[[*GRIDS, *PUBLISHED].index(name) % len(STARTS)]
     keys = {"time": {"start": start, "duration_minutes": minutes}, "solver": {"time_limit_seconds": seconds}}
     plain = load_study({"grid": grid, **keys}, net=net)
     keys["load"] = [{"id": plain.net.load.index[::7].tolist(), "priority": 10}]
     sizes = plain.net.sgen.p_mw[plain.net.sgen.in_service].nlargest(2)
     keys["dg"] = [{"id": i, "p_max_mw": p, "energy_mwh": 4 * p} for i, p in sizes.items() if p > 0]
-    return load_study({"grid": {**grid, "load_scale": _binding_scale(plain)}, **keys}, net=net)
+    return {"grid": {**grid, "load_scale": _binding_scale(plain)}, **keys}
 
 
 def _binding_scale(study):

@@ -46,7 +46,7 @@ def explained(
         element_of_unit(unit, grid, study): why for unit, why in _obstacles(timeline, study, deadline).items()
     }
     generators = frozenset().union(*(why.in_the_way for why in found.values()))
-    notes = (*_unmended(timeline, ahead, study), *_curtailment_advice(generators))
+    notes = (*_unmended(timeline, ahead, study), *_curtailment_advice(generators), *_repairs(situation))
     return replace(
         plan,
         obstacles={index: why.reason for (element, index), why in found.items() if element == "load"},
@@ -170,6 +170,20 @@ def _curtailment_advice(generators: frozenset[tuple[str, int]]) -> list[str]:
     ]
     advice = "Load stays dark because generators would break a limit. To let the agent curtail them, add"
     return [f"{advice} to the study:\n" + "\n".join(tables)] if tables else []
+
+
+def _repairs(situation: Situation) -> list[str]:
+    """Only the last repair is foreseen."""
+    study = situation.study
+    times_s = [
+        min(fault["repair_s"] or study.duration_s, study.duration_s) for fault in situation.state["faults"]
+    ]
+    if not times_s or not situation.state["time_s"] < min(times_s) < max(times_s):
+        return []
+    return [
+        f"The plan and its figures do not count on the repair at {study.clock(min(times_s)):%H:%M:%S}, "
+        "since another fault outlasts it. The agent plans again then."
+    ]
 
 
 def _unmended(timeline: Timeline, ahead: Outlook, study: Study) -> list[str]:

@@ -1,0 +1,92 @@
+"""Hard faults at default settings, beside the first release in the same run."""
+
+from __future__ import annotations
+
+import json
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import restoration_agent as ra
+from benchmarks import growth
+from benchmarks.common import markdown
+from benchmarks.release import CHECKOUT, RELEASE, environment, released_tree
+from restoration_agent.report.wording import number, percent
+from testbed.published import SHARED_DIR
+from testbed.real_grids import binding_keys
+
+# So many of each grid's line faults that take the release more than HARD_S, in a seeded order.
+DRAWN = {"mv_oberrhein": 14, "1-MV-urban--2-sw": 6, "1-MV-rural--0-sw": 5, "1-MV-urban--0-sw": 5}
+HARD_S = 5
+TUNED_ON = {"mv_oberrhein": {52}, "1-MV-rural--0-sw": {0, 12}}
+
+
+def _rows(tree: Path, job: dict[str, Any]) -> list[dict[str, Any]]:
+    command = [sys.executable, Path(__file__).with_name("hard_worker.py")]
+    done = subprocess.run(
+        command, input=json.dumps(job), env=environment(tree), text=True, stdout=subprocess.PIPE
+    )
+    done.check_returncode()
+    return json.loads(done.stdout)
+
+
+def _jobs(folder: Path) -> dict[str, dict[str, Any]]:
+    jobs: dict[str, dict[str, Any]] = {}
+    for name, count in DRAWN.items():
+        keys = binding_keys(name)
+        lines = ra.load_study(keys).net.line.query("in_service").index.difference(TUNED_ON.get(name, ()))
+        order = np.random.default_rng(0).permutation(lines).tolist()
+        study = keys | {"fault": [{"id": order[0]}]}
+        jobs[name] = {"study": study, "lines": order, "most": count, "slower_than_s": HARD_S}
+    studies: dict[str, Any] = {"tpc83-substation": "tpc83-substation"}
+    if (shared := SHARED_DIR / "studies/tpc83/substation.toml").exists():
+        studies["tpc83/substation"] = str(shared)
+    for name, (make, *sizes) in growth.CASES.items():
+        if name.startswith("synthetic"):
+            studies[name] = make(Path(tempfile.mkdtemp(dir=folder)), *sizes)
+    return jobs | {
+        n: {"study": s, "lines": [None], "most": 1, "slower_than_s": 0} for n, s in studies.items()
+    }
+
+
+def _summary(name: str, frame: pd.DataFrame) -> tuple[Any, ...]:
+    change = frame.played / frame.played_then - 1
+    return (
+        name,
+        len(frame),
+        *(f"{np.exp(np.log(frame[key]).mean()):.1f} s" for key in ("seconds_then", "seconds")),
+        f"{np.exp(np.log(frame.seconds / frame.seconds_then).mean()):.2f}",
+        *(percent(frame[key].median()) for key in ("gap_then", "gap")),
+        *(number(frame[key].sum()) for key in ("played_then", "played")),
+        f"{(change > 0.01).sum()} ({change.max():+.1%})",
+        frame.violations.sum(),
+    )
+
+
+def run() -> str:
+    with released_tree() as tree, tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:
+        jobs = _jobs(Path(folder))
+        then = dict(zip(jobs, pool.map(lambda job: _rows(tree, job), jobs.values()), strict=True))
+        again = [
+            jobs[name] | {"lines": [row["line"] for row in then[name]], "slower_than_s": 0} for name in jobs
+        ]
+        now = dict(zip(jobs, pool.map(lambda job: _rows(CHECKOUT, job), again), strict=True))
+    frames = {name: pd.DataFrame(now[name]).join(pd.DataFrame(then[name]), rsuffix="_then") for name in jobs}
+    frames = {name: frame for name, frame in frames.items() if len(frame)}
+    everything = pd.concat(frames, names=["study", "case"])
+    everything.to_csv(Path("out", "benchmarks", "hard.csv"))
+    drawn = everything.index.get_level_values("study").isin(DRAWN)
+    rows = [_summary(name, frame) for name, frame in frames.items() if name not in DRAWN]
+    rows.append(_summary("**all that were tuned on**", everything[~drawn]))
+    rows += [_summary(name, frame) for name, frame in frames.items() if name in DRAWN]
+    rows.append(_summary("**all that were not**", everything[drawn]))
+    header = ("study", "faults", f"time, {RELEASE}", "time", "ratio", f"median gap, {RELEASE}", "median gap")
+    header += (f"played out, {RELEASE}", "played out", "over 1 % worse (worst)", "violations")
+    memory = f"Peak memory: {everything.peak_mb.max():.0f} MB; at {RELEASE}, {everything.peak_mb_then.max():.0f} MB."
+    return f"{markdown(header, rows)}\n\n{memory}"
