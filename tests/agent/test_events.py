@@ -198,7 +198,7 @@ def test_noise_is_seeded():
 def test_cold_load_staggers_the_pick_ups(run):
     # 1.5 MW each at first. The third fits once the first two have fallen below 1.1 MW each.
     result = run(ring(tie_mva=3.7), minutes=90, cold_load={"extra": 0.5, "decay_minutes": 15})
-    assert sorted(off_s(result).values()) == [60, 60, 2700]
+    assert sorted(off_s(result).values()) == [60, 60, 1800]
     assert result.loading_percent["line", 4].loc[60] == pytest.approx(100 * 3 / 3.7, abs=0.1)
 
 
