@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST ?= .venv-lowest
 UV_INSTALL = $*/bin/uv pip install --quiet --python $*/bin/python
+# What fits in a minute. `make quick QUICK=tests/planner` chooses others.
+QUICK ?= tests/agent tests/sims tests/plant tests/protocol tests/audit/test_audit.py tests/study/test_study.py \
+	tests/planner/test_hand_solved.py tests/planner/test_devices.py tests/planner/test_relief.py
 
 .PHONY: demo test quick lowest lint benchmarks
 
@@ -13,11 +16,11 @@ test: $(VENV)/installed
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 $(PYTEST_ARGS)
 
 quick: $(VENV)/installed
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 -m "not slow" $(PYTEST_ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 -m "not slow" $(QUICK) $(PYTEST_ARGS)
 
-# The quick tests, with each dependency at the lowest version that setup.cfg allows.
+# All tests but the slow ones, with each dependency at the lowest version that setup.cfg allows.
 lowest: $(LOWEST)/installed
-	$(MAKE) quick VENV=$(LOWEST)
+	$(MAKE) quick VENV=$(LOWEST) QUICK=tests
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
