@@ -88,5 +88,6 @@ def run() -> str:
     rows.append(_summary("**all that were not**", everything[drawn]))
     header = ("study", "faults", f"time, {RELEASE}", "time", "ratio", f"median gap, {RELEASE}", "median gap")
     header += (f"played out, {RELEASE}", "played out", "over 1 % worse (worst)", "violations")
-    memory = f"Peak memory: {everything.peak_mb.max():.0f} MB; at {RELEASE}, {everything.peak_mb_then.max():.0f} MB."
+    peak_mb, then_mb = everything.peak_mb.max(), everything.peak_mb_then.max()
+    memory = f"Peak memory: {peak_mb:.0f} MB; at {RELEASE}, {then_mb:.0f} MB."
     return f"{markdown(header, rows)}\n\n{memory}"

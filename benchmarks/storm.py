@@ -46,8 +46,11 @@ def run() -> str:
     ]
     header = ("devices", "not supplied, MWh", "saved, MWh", "curtailed, MWh", "operations", "violations")
     last = results[-1]
-    return (
-        f"{markdown(header, rows)}\n\nWith all of them: a first safe plan after {last['first_plan_seconds']:.1f} s, "
-        f"the final one after {last['solve_seconds']:.1f} s with objective {number(last['objective'])} and bound "
-        f"{number(last['bound'])}, a gap of {percent(last['gap'])}, and {last['peak_mb']:.0f} MB."
+    figures = (
+        *(f"{last[key]:.1f} s" for key in ("first_plan_seconds", "solve_seconds")),
+        *(number(last[key]) for key in ("objective", "bound")),
+        percent(last["gap"]),
+        f"{last['peak_mb']:.0f} MB",
     )
+    titles = ("first plan", "final plan", "objective", "bound", "gap", "memory")
+    return f"{markdown(header, rows)}\n\nWith all of them:\n\n{markdown(titles, [figures])}"

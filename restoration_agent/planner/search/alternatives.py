@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import get_args
+
+import numpy as np
 
 from restoration_agent.planner.problem.problem import Problem, Schedule, Step, steps_key
 from restoration_agent.planner.programs.pickup import Changeover, PickUp
 from restoration_agent.planner.search.incumbents import Incumbents, is_large
+from restoration_agent.planner.search.proof import prove
+from restoration_agent.planner.search.proposals import propose
 from restoration_agent.planner.search.refinement import other_steps
 
 MOST_STEPS_TRIED = 60, 6  # on a small problem and on a large one, where each takes about a second
+BEST_KNOWN = 2  # worse schedules that were met on the way tend to share the flaw of the best
 
 
 def alternatives(incumbents: Incumbents, to_beat: Callable[[], float]) -> Iterator[Schedule]:
@@ -39,10 +45,31 @@ def _guarded(
 
 
 def _steps(incumbents: Incumbents, to_beat: Callable[[], float]) -> Iterator[Sequence[Step]]:
-    for schedule in sorted(incumbents.schedules, key=lambda schedule: schedule.objective):
-        yield schedule.steps
+    yield from _best_steps(incumbents)
     if not is_large(incumbents.problem):
+        yield from _with_late_restarts(incumbents)
         yield from other_steps(incumbents, to_beat)
+
+
+def _best_steps(incumbents: Incumbents) -> list[Sequence[Step]]:
+    ranked = sorted(incumbents.schedules, key=lambda schedule: schedule.objective)
+    return list({steps_key(schedule.steps): schedule.steps for schedule in ranked}.values())[:BEST_KNOWN]
+
+
+def _with_late_restarts(incumbents: Incumbents) -> Iterator[Sequence[Step]]:
+    """The usual flaw: the slots count on a DG from the very second in which its bus is to be energised."""
+    problem, grid = incumbents.problem, incumbents.problem.grid
+    late = grid.starts_on_order & ~problem.supplied
+    late[grid.network.formers.unit] = False
+    if late.any():
+        slower = replace(grid, restart_s=grid.restart_s + late * max(grid.switching.remote_seconds, 1))
+        stricter = Problem(slower, problem.state, problem.counted_until_s, problem.relief, problem.whole_grid)
+        found = Incumbents(stricter, incumbents.gap, incumbents.deadline, lambda _: None)
+        propose(found, [])
+        prove(found)
+        period_of = np.searchsorted(problem.periods.start_s, stricter.periods.start_s, "right") - 1
+        for steps in _best_steps(found):
+            yield [Step(period_of[period], closed) for period, closed in steps]
 
 
 def _retimed(problem: Problem, steps: Sequence[Step]) -> Iterator[Sequence[Step]]:
