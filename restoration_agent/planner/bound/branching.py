@@ -8,12 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
-import highspy
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from restoration_agent.planner.bound.effort import Basis
 from restoration_agent.planner.bound.snapshot import GridModel
 
 WHOLE = 1e-5  # the solver's tolerance, and a little
@@ -22,13 +21,13 @@ BEYOND = (
     0.1  # a leaf is solved until it is so much dearer than the known: its duals may rule out other periods
 )
 STAY = 4  # steps in one period
-MOST_ITERATIONS = 3  # for each row; less than one is usual
+PENALTY = 300  # times the known cost: an integer then strays by 0.3 % at most, and the duals stay moderate
 
 
 @dataclass(eq=False)
 class Leaf:
     fixed: dict[int, int]  # by position among the integers
-    basis: Any = None
+    basis: Basis | None = None
     levels: dict[int, tuple[np.ndarray, np.ndarray]] = field(
         default_factory=dict
     )  # by period solved for: the integers' values, and promise
@@ -46,13 +45,13 @@ class Tree:
         model: GridModel,
         shares: list[int],
         hours: np.ndarray,
-        floor: float,
+        floor: np.ndarray,
         known: np.ndarray,
         doubts: Callable[[np.ndarray], np.ndarray],
     ) -> None:
         self.model, self.program, self.shares, self.hours = model, model.program, shares, hours
         self.integers, self.known, self.doubts = np.array(model.program.integers, int), known, doubts
-        self.leaves, self.bounds = [Leaf({})], np.full((1, len(shares)), floor)
+        self.leaves, self.bounds = [Leaf({})], floor[None, :].copy()
         self.solutions: list[np.ndarray] = []  # that undercut what was known
         self._gains, self._counts = np.zeros((2, 2, len(self.integers)))
         program = self.program
@@ -63,8 +62,20 @@ class Tree:
         self._columns = csr_matrix(
             (np.abs(factors), rows, np.append(starts, len(rows))), (len(starts), program.row_count)
         )
+        self._handles = [
+            self._handle(column, PENALTY * np.abs(known).max()) for column in model.program.integers
+        ]
         self._period = self._stay = 0
         self._visits = np.ones(len(shares))
+
+    def _handle(self, column: int, penalty: float) -> int:
+        """A column that an integer follows, or pays for it. Fixing that only relaxes a leaf.
+
+        Fixing the integer would make many infeasible, and HiGHS can cycle for minutes on the proof of that.
+        """
+        handle, above, below = (self.program.column(0, 1, cost) for cost in (0, penalty, penalty))
+        self.program.row({column: 1, handle: -1, above: -1, below: 1}, 0, 0)
+        return handle
 
     @property
     def least(self) -> np.ndarray:
@@ -114,32 +125,27 @@ class Tree:
             self._counts[side, chosen] += 1
 
     def _solve(self, number: int, period: int) -> None:
-        program, leaf, chosen = self.program, self.leaves[number], np.arange(len(self.shares)) == period
+        program, leaf, known = self.program, self.leaves[number], self.known[period]
         low, high = np.zeros(len(self.integers)), np.ones(len(self.integers))
         low[list(leaf.fixed)] = high[list(leaf.fixed)] = list(leaf.fixed.values())
-        program.bound([*self.integers, *self.shares], np.append(low, chosen), np.append(high, chosen))
-        if leaf.basis is not None:
-            if added := program.row_count - leaf.basis[0]:
-                leaf.basis[1].row_status += [highspy.HighsBasisStatus.kBasic] * added
-                leaf.basis[0] = program.row_count
-            program.highs.setBasis(leaf.basis[1])
-        known = self.known[period]
-        outcome = program.solve_below(known + BEYOND * abs(known) + 1e-7, MOST_ITERATIONS * program.row_count)
+        chosen = np.arange(len(self.shares)) == period
+        program.bound([*self._handles, *self.shares], np.append(low, chosen), np.append(high, chosen))
+        outcome = program.solve_below(known + BEYOND * abs(known) + 1e-7, leaf.basis)
         if outcome.values is None:
             self.bounds[number, period] = max(self.bounds[number, period], outcome.bound)
             if not outcome.finished:
                 self.known[period] = self.bounds[number, period]  # no more is tried for this period
             return
-        leaf.basis = [program.row_count, program.highs.getBasis()]
-        solution = program.highs.getSolution()
+        leaf.basis, solution = program.basis(), program.highs.getSolution()
         duals = np.array(solution.col_dual)[self.shares]
         self.bounds[number] = np.maximum(self.bounds[number], outcome.objective + duals - duals[period])
-        levels = outcome.values[self.integers]
+        levels = np.clip(outcome.values[self.integers], low, high)
+        if outcome.objective >= known:
+            return
         if (np.minimum(levels, 1 - levels) >= WHOLE).any():
             tension = self._columns @ np.abs(solution.row_dual[: self._columns.shape[1]])
             leaf.levels[period] = levels, self.doubts(outcome.values) * np.sqrt(tension + 1e-6)
             self.model.separate(outcome.values, COARSE)
-        elif outcome.objective >= self.known[period] or not self.model.separate(outcome.values, FINE):
-            if outcome.objective < self.known[period]:
-                self.known[period] = outcome.objective
-                self.solutions.append(outcome.values)
+        elif not self.model.separate(outcome.values, FINE):
+            self.known[period] = outcome.objective
+            self.solutions.append(outcome.values)

@@ -150,14 +150,20 @@ class Decisions:
                 allowed = most - total(gain * one for gain, one in zip(gains, started, strict=True))
                 program.at_most(total(self.moved(s, k) for s in switches for k in steps), allowed)
 
-    def limit_slow_work(self, period: int) -> None:
-        """The first step differs from the start by no more than all steps up to this period can do."""
-        manual, _, due_s = self._timed()
+    def limit_slow_work(self, period: int) -> set[int]:
+        """The first step differs from the start by no more than all steps up to this period can do.
+
+        Returns the regions that it can then reach.
+        """
+        (manual, _, due_s), usable = self._timed(), np.ones_like(self.problem.state.closed)
         if (allowed := self._manual_operations(period)) < len(manual):
             self.program.at_most(total(self.moved(switch, 1) for switch in manual), allowed)
+            usable[manual] = allowed > 0
         for switch, time_s in due_s.items():
             if time_s > self.problem.periods.start_s[period]:
                 self.program.at_most(self.moved(switch, 1), 0)
+                usable[switch] = False
+        return {HEALTHY, *self.area.forest_of(usable | self.problem.state.closed)}
 
     def _live_in(self, region: int, period: int) -> Sum:
         if period == NEVER or region == DARK:

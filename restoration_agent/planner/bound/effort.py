@@ -12,12 +12,13 @@ import numpy as np
 from restoration_agent.planner.programs.linear import Deadline, LinearProgram, Outcome, OutOfTime
 
 _STATUS = highspy.HighsModelStatus
-# For each row of a program, fitted to CPU seconds: to build it, to start a solve, and for a simplex iteration.
+# For each row, fitted to CPU seconds: to build it, to start a solve, and for a simplex iteration.
 BUILDING = 2e-5
 STARTING = {False: 1e-6, True: 5e-5}  # by whether it is HiGHS's branch and bound
 ITERATING = {False: 3e-8, True: 5e-8}
 NODE_ITERATIONS = 60  # from 20 on small grids to 300 on large ones
 MOST_ROWS = 4000  # the root alone then takes seconds, and cannot be limited by a count
+MOST_ITERATIONS = 1.5  # of an LP, for each row; half of one is usual
 DEVEX = 1  # steepest-edge weights would be computed anew after each added tangent or change of basis
 
 
@@ -27,6 +28,12 @@ class Effort:
 
     deadline: Deadline
     spent: float = 0.0
+
+
+@dataclass
+class Basis:
+    rows: int
+    statuses: highspy.HighsBasis
 
 
 class MeteredProgram(LinearProgram):
@@ -43,9 +50,22 @@ class MeteredProgram(LinearProgram):
     def nodes_for(self, work: float) -> int:
         return int(min(work / (NODE_ITERATIONS * ITERATING[True] * max(self.row_count, 1)), 1e9)) + 1
 
-    def solve_below(self, cutoff: float, iterations: int) -> Outcome:
-        """From the present basis. It stops once the bound passes the cutoff. Trouble only costs the bound."""
-        self._set(objective_bound=float(cutoff), simplex_iteration_limit=iterations)
+    def basis(self) -> Basis:
+        return Basis(self.highs.getNumRow(), self.highs.getBasis())
+
+    def solve_below(self, cutoff: float, start: Basis | None) -> Outcome:
+        """It stops once the bound passes the cutoff. Numerical trouble costs only the bound."""
+        self._flush()
+        if start is None:
+            self.highs.clearSolver()  # so that it presolves
+        else:
+            if added := self.row_count - start.rows:
+                start.statuses.row_status += [highspy.HighsBasisStatus.kBasic] * added
+                start.rows = self.row_count
+            self.highs.setBasis(start.statuses)
+        self._set(
+            objective_bound=float(cutoff), simplex_iteration_limit=int(MOST_ITERATIONS * self.row_count)
+        )
         status = self._run()
         self._set(objective_bound=math.inf, simplex_iteration_limit=highspy.kHighsIInf)
         if status == _STATUS.kOptimal:
@@ -53,7 +73,7 @@ class MeteredProgram(LinearProgram):
             return Outcome(np.array(self.highs.getSolution().col_value), objective, objective, True)
         if status == _STATUS.kTimeLimit:
             raise OutOfTime
-        finished = status in (_STATUS.kObjectiveBound, _STATUS.kInfeasible)
+        finished = status == _STATUS.kObjectiveBound
         return Outcome(None, math.inf, cutoff if finished else -math.inf, finished)
 
     def _run(self, integer: bool = False) -> Any:

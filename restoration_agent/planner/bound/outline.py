@@ -87,6 +87,10 @@ class Outline(Area):
         joining = self.loops | (self.state.closed & self.grid.intact)
         point = components(network.node_count, switches.start[joining], switches.end[joining])
         ends = point[network.branches.ends]
+        fixed = joining & ~self.loops
+        for_good = components(network.node_count, switches.start[fixed], switches.end[fixed])[
+            network.branches.ends
+        ]
         between: dict[frozenset[int], list[int]] = {}
         for branch, pair in enumerate(ends.T.tolist()):
             between.setdefault(frozenset(pair), []).append(branch)
@@ -98,7 +102,7 @@ class Outline(Area):
             if len(points) == len(pair) == 2 and _alike(network, *pair, ends[0, pair[0]] == ends[0, pair[1]]):
                 pair.sort(key=lambda branch: (self._own_switches(branch) & self.movable).any())
                 leader, other = pair
-                may_part = bool(parted[zone[leader]])
+                may_part = set(for_good[:, leader]) != set(for_good[:, other])
                 if not may_part or (self._own_switches(other) & self.movable).any():
                     self.twins.append(Twins(leader, other, may_part))
                     single[other] = False

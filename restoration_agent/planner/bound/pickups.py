@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -46,11 +47,14 @@ class PickUps:
         for unit in np.flatnonzero(loads.optional | loads.sheddable).tolist():
             before = constant(problem.supplied[unit])
             for period in range(problem.periods.count):
-                if not loads.may_go_off[unit, period] and (before.terms or before.constant):
-                    program.at_most(before, self.status(unit, period)) if before is not self.status(
-                        unit, period
-                    ) else None
-                before = self.status(unit, period)
+                now = self.status(unit, period)
+                if (
+                    now is not before
+                    and not loads.may_go_off[unit, period]
+                    and (before.terms or before.constant)
+                ):
+                    program.at_most(before, now)
+                before = now
 
     def _ends(self, starts: Sequence[int], block_ends: Sequence[int], unit: int) -> set[int]:
         """The periods whose variables hold at the ends of the blocks."""
@@ -113,7 +117,7 @@ class Average:
             return status, [float(problem.grid.loads.cold_extra[unit]) * on for on in status]
         on = [constant(0), *(self.pickups.status(unit, t) for t in range(self.periods[-1] + 1))]
         returns, loads, least, room = (
-            [b - a for a, b in zip(on, on[1:], strict=False)],
+            [b - a for a, b in pairwise(on)],
             problem.grid.loads,
             [],
             [],

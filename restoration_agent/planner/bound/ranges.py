@@ -16,7 +16,7 @@ Range = tuple[float, float]
 
 
 class Ranges:
-    """Over some periods. By point: the `least` P and Q drawn, and the most `current`, branches' ends included.
+    """Over some periods. By point: the `least` P and Q drawn, and the most `current`, shunts included.
 
     Currents add up, so theirs bound the current of each branch on the way.
     """

@@ -11,7 +11,8 @@ from restoration_agent.planner.bound.blocks import Block
 from restoration_agent.planner.bound.decisions import Window
 from restoration_agent.planner.bound.effort import Effort
 from restoration_agent.planner.bound.pickups import Average, PickUps
-from restoration_agent.planner.bound.snapshot import GridModel, Snapshot, dot
+from restoration_agent.planner.bound.snapshot import GridModel, Snapshot
+from restoration_agent.planner.bound.units import dot
 from restoration_agent.planner.problem.problem import Step
 from restoration_agent.planner.programs.linear import Deadline, Sum
 

@@ -8,6 +8,8 @@ from restoration_agent.planner.bound.outline import Outline
 from restoration_agent.planner.problem.area import HEALTHY
 from restoration_agent.planner.problem.problem import NEVER
 
+TRIP_TOLERANCE = 1e-3  # a forming unit bears a little more than it states
+
 
 class Running:
     """[unit, period]: while its bus is live, it is `possible` or `certain` that it runs."""
@@ -27,3 +29,7 @@ class Running:
         # Once its bus has been live for long enough. A handover or an open transfer may trip it unseen.
         undisturbed = not grid.formers and grid.switching.transfer == "closed"
         self.returns_by_itself = ~grid.starts_on_order & undisturbed
+        # By unit: a load that is too large a step for any island.
+        step_mw = max((grid.devices[device].max_step_mw for device in grid.formers.values()), default=np.inf)
+        self.needs_the_grid = grid.loads.is_load & ~problem.supplied & (area.region_of_unit >= 0)
+        self.needs_the_grid &= problem.demand.real.min(axis=1) > step_mw * (1 + TRIP_TOLERANCE)

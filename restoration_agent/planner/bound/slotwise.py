@@ -14,7 +14,8 @@ from restoration_agent.planner.bound.branching import FINE, Tree
 from restoration_agent.planner.bound.decisions import Decisions
 from restoration_agent.planner.bound.effort import Effort
 from restoration_agent.planner.bound.running import Running
-from restoration_agent.planner.bound.snapshot import GridModel, Snapshot, dot
+from restoration_agent.planner.bound.snapshot import GridModel, Snapshot
+from restoration_agent.planner.bound.units import dot
 from restoration_agent.planner.problem.devices.dispatchable import Stock
 from restoration_agent.planner.problem.problem import Problem, Schedule, Step
 from restoration_agent.planner.programs.linear import Deadline, Sum, total
@@ -49,7 +50,8 @@ class _AnyPeriod:
             for share, stays, may in zip(self.shares, stays_on, possible, strict=True)
         ]
         for on, share, stays in zip(status, self.shares, stays_on, strict=True):
-            program.at_most(on, share) if on.terms and not stays and len(periods) > 1 else None
+            if on.terms and not stays and len(periods) > 1:
+                program.at_most(on, share)
         program.at_most(total(status), live)
         if certain.any():
             program.at_most(live - dot(self.shares, 1.0 * ~certain), dot(status, 1.0 * certain))
@@ -85,7 +87,7 @@ class Phase(GridModel):
     ) -> None:
         super().__init__(backbone, Effort(deadline), [(0, 0)], timed=False)
         problem, program, judged = self.problem, self.program, [group[-1] for group in groups]
-        self.decisions.limit_slow_work(judged[-1])
+        reached = np.isin(backbone.area.region_of_unit, list(self.decisions.limit_slow_work(judged[-1])))
         mixture = _AnyPeriod(self.decisions, judged, backbone.running)
         self._snapshot = Snapshot(self, mixture)
         levels = self._snapshot.levels
@@ -94,7 +96,8 @@ class Phase(GridModel):
         cost = dot(mixture.shares, weighted_mw[~problem.supplied | problem.waiting].sum(axis=0))
         for unit in np.flatnonzero(problem.waiting & problem.grid.loads.is_load).tolist():
             cost.add(dot(mixture.status(unit), weighted_mw[unit]), -1)
-        known_mw, floor_mw = (weighted_mw * ~best.on[:, judged]).sum(axis=0), 0.0
+        known_mw = (weighted_mw * ~best.on[:, judged]).sum(axis=0)
+        floor_mw = weighted_mw[~problem.supplied & ~(problem.waiting & reached)].sum(axis=0)
         for number, stock in _priced_stocks(problem, prices).items():
             device, rates = problem.grid.devices[number], prices[number] * np.array(stock.rates_mw)
             refill_mw = float(np.minimum(rates, 0) @ [control.high for control in device.controls])
@@ -132,14 +135,14 @@ class Slotwise:
     def __init__(self, backbone: Backbone, best: Schedule, prices: np.ndarray, deadline: Deadline) -> None:
         problem = backbone.problem
         stocks = _priced_stocks(problem, prices)
-        starts = {
-            problem.dgs_ready_period,
-            problem.turning_period,
-            *(step.period for step in best.steps[-1:]),
-        }
+        starts = {problem.dgs_ready_period, problem.turning_period, *(step.period for step in best.steps)}
+        starts.add(1 + max(np.flatnonzero((problem.loads.weighted_mwh * ~best.on).any(axis=0)), default=-1))
         self.phases = [
-            Phase(backbone, _groups(backbone, part.tolist(), bool(stocks)), prices, best, deadline)
-            for part in np.split(np.arange(problem.periods.count), sorted(starts - {0}))
+            Phase(backbone, _groups(backbone, part.tolist(), best, bool(stocks)), prices, best, deadline)
+            for part in np.split(
+                np.arange(problem.periods.count), sorted(starts - {0, problem.periods.count})
+            )
+            if stocks or problem.loads.weighted_mwh[:, part][~best.on[:, part]].any()
         ]
         self._refund_mwh = sum(prices[number] * stock.room_mwh for number, stock in stocks.items())
 
@@ -172,7 +175,7 @@ def _priced_stocks(problem: Problem, prices: np.ndarray) -> dict[int, Stock]:
     }
 
 
-def _groups(backbone: Backbone, periods: list[int], priced: bool) -> list[list[int]]:
+def _groups(backbone: Backbone, periods: list[int], best: Schedule, priced: bool) -> list[list[int]]:
     """A load that is on stays on, so a period may be judged by a harder one after it.
 
     That does not hold for what is taken from stocks, or for loads that may be shed: then only by its equal.
@@ -194,7 +197,9 @@ def _groups(backbone: Backbone, periods: list[int], priced: bool) -> list[list[i
     for period in reversed(periods[:-1]):
         judge = groups[0][-1]
         alike = all((values[:, period] == values[:, judge]).all() for values in data)
-        if not alike and (priced or problem.loads.sheddable.any() or hardness[period] > hardness[judge]):
+        if (best.on[:, period] != best.on[:, judge])[problem.grid.loads.is_load].any():
+            groups.insert(0, [])  # the bound could not reach what that schedule loses in between
+        elif not alike and (priced or problem.loads.sheddable.any() or hardness[period] > hardness[judge]):
             groups.insert(0, [])
         groups[0].insert(0, period)
     return groups

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 
@@ -16,13 +15,9 @@ from restoration_agent.planner.bound.ranges import Ranges
 from restoration_agent.planner.bound.rings import cut_rings
 from restoration_agent.planner.bound.supply import supplies
 from restoration_agent.planner.bound.unfolding import GRID, unfold
+from restoration_agent.planner.bound.units import Mixture, Units
 from restoration_agent.planner.problem.area import HEALTHY, Arc
-from restoration_agent.planner.problem.devices.dispatchable import Dispatchable
 from restoration_agent.planner.programs.linear import Outcome, Sum, total
-
-Option = tuple[
-    np.ndarray, Sequence[Sum], float
-]  # by period, a power and how much of it may be added; the most
 
 
 class GridModel:
@@ -50,35 +45,13 @@ class GridModel:
         return outcome
 
 
-class Mixture(Protocol):
-    """What a snapshot is the average of. Lists are by period, and weighted by its share."""
-
-    periods: list[int]
-    shares: list[Sum]
-    use: dict[Arc, Sum]  # for which share of the time each arc is live
-
-    def status(self, unit: int) -> list[Sum]: ...
-
-    def cold(self, unit: int) -> tuple[list[Sum], list[Sum]]:
-        """The least share of its demand that a load draws which comes back cold, and how much more it may."""
-
-    def follows_its_bus(self, unit: int) -> bool: ...
-
-
-def dot(variables: Sequence[Sum], factors: np.ndarray) -> Sum:
-    result = Sum()
-    for variable, factor in zip(variables, factors.tolist(), strict=True):
-        if factor:
-            result.add(variable, factor)
-    return result
-
-
 class Snapshot:
     def __init__(self, model: GridModel, mixture: Mixture) -> None:
         self.model, self.program, self.mixture = model, model.program, mixture
         self.backbone, self.problem, self.periods = model.backbone, model.problem, mixture.periods
         self.ranges = Ranges(self.backbone, self.periods)
-        self.levels: dict[int, list[Sum]] = {}  # by device and control: its mean
+        self.units = Units(model.cones, self.ranges, mixture)
+        self.levels = self.units.levels
         loads = self.problem.demand[self.problem.grid.loads.is_load][:, self.periods].sum(axis=0)
         self._peak = complex(loads[np.abs(loads).argmax()])
         healthy = self.backbone.pieces[HEALTHY]
@@ -93,7 +66,7 @@ class Snapshot:
         for region, balances in hosts.items():
             for unit in self.backbone.pieces[region].units:
                 if self.backbone.network.units.table[unit] != "tap":
-                    self._unit(unit, devices.get(unit), balances)
+                    self.units.add(unit, devices.get(unit), balances)
             self._close(region, balances)
 
     def _copies(self) -> None:
@@ -103,7 +76,8 @@ class Snapshot:
             near, far = backbone.point[[copy.arc.parent_node, copy.arc.child_node]].tolist()
             share, (p_mw, q_mvar, most) = self._named(self.mixture.use[copy.arc]), self.ranges.into(copy)
             parts = [share] if len(copy.parents) == 1 else [program.variable(0, 1) for _ in copy.parents]
-            program.equal(total(parts), share) if len(parts) > 1 else None
+            if len(parts) > 1:
+                program.equal(total(parts), share)
             voltages = [grid.voltage(part, near, far) for part in parts]
             likely = self._peak * min(most / max(abs(self._peak), 1e-9), 1)
             below = self.balances[number] = Balance(
@@ -199,110 +173,12 @@ class Snapshot:
                     current, self.backbone.sections[other][0].most_current ** 2 * (1 - both) + idle
                 )
 
-    def _unit(self, unit: int, number: int | None, balances: list[Balance]) -> None:
-        problem, point = self.problem, int(self.backbone.point_of_unit[unit])
-        status, demand, options = self.mixture.status(unit), problem.demand[unit, self.periods], []
-        if not any(on.terms or on.constant for on in status):
-            return
-        drawing, size_mva = status, float(np.abs(demand).max())
-        if problem.loads.comes_back_cold[unit]:
-            extra = float(problem.grid.loads.cold_extra[unit])
-            drawing, room = self.mixture.cold(unit)
-            options.append((demand, room, extra))
-            size_mva *= 1 + extra
-        if number is not None:
-            device = problem.grid.devices[number]
-            size_mva += 2 * device.size_mva
-            self.levels[number] = self._controls(device, point, total(status), balances)
-            options += [
-                (-control.high * control.fed(problem.periods.slots[self.periods]), status, 1.0)
-                for control in device.controls
-                if isinstance(control.fed_mva, np.ndarray)
-            ]
-        follows = self.mixture.follows_its_bus(unit)
-        self._draw(point, demand, drawing, options, balances, follows)
-        swing = float(self.backbone.zip_swing[point]) * size_mva
-        for balance in balances:
-            balance.may_draw(point, (-swing, swing), (-swing, swing))
-        if unit in self.ranges.regulation:
-            self._regulate(unit, number, point, balances, follows)
-
-    def _controls(self, device: Dispatchable, point: int, ready: Sum, balances: list[Balance]) -> list[Sum]:
-        """(26) and (28). A control whose effect varies in time is an option on the unit's demand instead."""
-        steady = [not isinstance(control.fed_mva, np.ndarray) for control in device.controls]
-        parts = [
-            [b.between(0, c.high, b.share) if plain else Sum() for c, plain in zip(device.controls, steady, strict=True)]
-            for b in balances
-        ]  # fmt: skip
-        levels = [total(of_copies) for of_copies in zip(*parts, strict=True)]
-        fed = np.array([c.fed_mva if plain else 0 for c, plain in zip(device.controls, steady, strict=True)])
-        for level, control in zip(levels, device.controls, strict=True):
-            self.program.at_most(level, control.high * ready) if level.terms else None
-        for part, balance in zip(parts, balances, strict=True):
-            balance.p[point].add(dot(part, fed.real), -1)
-            balance.q[point].add(dot(part, fed.imag), -1)
-        if all(steady) and np.isfinite(device.s_max_mva):
-            for part, share in [*zip(parts, (b.share for b in balances), strict=True), (levels, ready)]:
-                self.model.cones.add_disc(dot(part, fed.real), dot(part, fed.imag), device.s_max_mva * share)
-        return levels
-
-    def _regulate(
-        self, unit: int, number: int | None, point: int, balances: list[Balance], follows: bool
-    ) -> None:
-        """It surely holds its voltage only if it runs, has no limit on Q, and shares no busbar with a source."""
-        problem, units = self.problem, self.backbone.network.units
-        holds = bool(problem.grid.holds_voltage[unit])
-        if not holds and not (problem.supplied[unit] and problem.state.setpoints[number or 0] is None):
-            return
-        low, high = self.ranges.regulation[unit]
-        holds &= follows and unit not in self.ranges.at_a_source
-        holds &= bool(np.isinf([units.q_min_mvar[unit], units.q_max_mvar[unit]]).all())
-        for balance in balances:
-            balance.may_draw(point, (0, 0), (-high, -low))
-            if holds:
-                self.program.equal(balance.v[point], units.vm_set_pu[unit] ** 2 * balance.share)
-
-    def _draw(
-        self,
-        point: int,
-        demand: np.ndarray,
-        drawing: Sequence[Sum],
-        options: Sequence[Option],
-        balances: list[Balance],
-        follows: bool,
-    ) -> None:
-        """Shares a power out among the copies. With `follows`, it is drawn whenever the point is live."""
-        program, powers = self.program, np.array([demand, *(option[0] for option in options)])
-        if not (largest := complex(powers.flat[np.abs(powers).argmax()])):
-            return
-        along = powers / largest
-        one_way = np.abs(along.imag).max() < 1e-12
-        for direction, series in (
-            [(largest, along.real)] if one_way else [(1, powers.real), (1j, powers.imag)]
-        ):
-            amount, lows, highs = dot(drawing, series[0]), series[0], series[0]
-            for power, (_, room, most) in zip(series[1:], options, strict=True):
-                less, more, added = np.minimum(power, 0), np.maximum(power, 0), program.variable(-np.inf)
-                program.at_most(dot(room, less), added)
-                program.at_most(added, dot(room, more))
-                amount, lows, highs = amount + added, lows + most * less, highs + most * more
-            low, high = float(lows.min()), float(highs.max())
-            low, high = (low, high) if follows else (min(low, 0), max(high, 0))
-            if high - low < 1e-12:
-                parts = [high * balance.share for balance in balances]
-            elif len(balances) == 1:
-                parts = [amount]
-                program.at_most(amount, high * balances[0].share) if balances[0].share.terms else None
-            else:
-                parts = [balance.between(low, high, balance.share) for balance in balances]
-                program.equal(total(parts), amount)
-            for part, balance in zip(parts, balances, strict=True):
-                balance.leaves(point, part, direction)
-
     def _close(self, region: int, balances: list[Balance]) -> None:
         backbone = self.backbone
         for point in backbone.pieces[region].points:
-            self._draw(point, backbone.demand[point, self.periods], self.mixture.shares, (), balances, True)
+            self.units.draw(
+                point, backbone.demand[point, self.periods], self.mixture.shares, (), balances, True
+            )
             close = self.program.at_most if backbone.at_least[point] else self.program.equal
             for balance in balances if point not in backbone.sources else ():
                 if point in self.ranges.exchange:

@@ -14,6 +14,7 @@ import numpy as np
 
 from restoration_agent.planner.bound.backbone import Backbone
 from restoration_agent.planner.bound.extent import outline_for, surplus_binds
+from restoration_agent.planner.bound.outline import Outline
 from restoration_agent.planner.bound.slotwise import Slotwise
 from restoration_agent.planner.problem.problem import Step
 from restoration_agent.planner.search.configurations import spanning
@@ -21,19 +22,19 @@ from restoration_agent.planner.search.exchange import Exchange
 from restoration_agent.planner.search.incumbents import Incumbents, is_large
 from restoration_agent.planner.search.refinement import Refinement, other_steps
 
-PORTION = 1.0  # of effort, on each of two cores, between two looks at the gap
+PORTION = 0.8  # of effort, on each of two cores, between two looks at the gap
 PATIENCE = 2  # idle portions; the first often goes into the root of a search
 MOST_PORTIONS = 5  # what is still open then closes by parts of a percent a second
 MOVING = 0.1  # of the gap, in one portion
-FEW_ARCS = 60  # beyond, the whole problem's relaxation is too large to be worth building
-OTHER_STEPS = 6  # where the bound is stuck, a better schedule is among the first few or nowhere near
+FEW_ARCS = 30  # up to here the whole problem's relaxation is the quicker; at twice that it is too large
+OTHER_STEPS = 3  # where the bound is stuck, a better schedule is among the first few or nowhere near
 
 
 class _Progress:
     """Counts portions of work, and those in which neither schedule nor bound has moved."""
 
-    def __init__(self, incumbents: Incumbents, thorough: bool) -> None:
-        self.incumbents, self.thorough = incumbents, thorough
+    def __init__(self, incumbents: Incumbents) -> None:
+        self.incumbents, self.thorough = incumbents, False
         self.portions = self.idle = 0
         self.gap_mwh = incumbents.objective - incumbents.bound
 
@@ -41,6 +42,10 @@ class _Progress:
         before, self.gap_mwh = self.gap_mwh, self.incumbents.objective - bound
         self.idle = 0 if self.gap_mwh < (1 - MOVING) * before else self.idle + 1
         self.portions += 1
+
+    def grant_one(self) -> None:
+        """To the next method, which may close at once what this one could not."""
+        self.idle, self.portions = min(self.idle, PATIENCE - 1), min(self.portions, MOST_PORTIONS - 1)
 
     @property
     def goes_on(self) -> bool:
@@ -61,30 +66,35 @@ def prove(incumbents: Incumbents, thorough: bool = False) -> None:
         return
     closed = best.steps[-1].closed if best and best.steps else problem.state.closed
     surplus = surplus_binds(problem, problem.area.positions(spanning(problem.area, closed).values()))
-    progress, refinement = _Progress(incumbents, False), None
-    if len(outline.arcs) <= FEW_ARCS:
-        refinement = Refinement(incumbents, outline, surplus)
-        refinement = refinement if _refine(refinement, exchange, progress) else None
-    # It has one portion at least: it often closes what the other is too large for.
-    progress.thorough, progress.idle = thorough, min(progress.idle, PATIENCE - 1)
-    progress.portions = min(progress.portions, MOST_PORTIONS - 1)
-    _slot_by_slot(Backbone(problem, True, outline, surplus), exchange, progress)
-    if thorough and not incumbents.proven:
-        _refine(refinement or Refinement(incumbents, outline, surplus), exchange, progress)
+    methods = [_slot_by_slot, _refine][:: -1 if len(outline.arcs) <= FEW_ARCS else 1]
+    progress = _Progress(incumbents)
+    for method in methods:
+        progress.thorough = thorough and method is _slot_by_slot  # that one comes to an end by itself
+        method(outline, surplus, exchange, progress)
+        progress.grant_one()
+    if thorough:
+        progress.thorough = True
+        _refine(outline, surplus, exchange, progress)
 
 
-def _refine(refinement: Refinement, exchange: Exchange, progress: _Progress) -> bool:
-    """False if no more can be had of it."""
-    incumbents, thorough = refinement.incumbents, progress.thorough
-    while progress.goes_on and (thorough or refinement.model.program.suits_highs):
-        until_spent = refinement.effort.spent + PORTION
-        while refinement.effort.spent < until_spent and (thorough or refinement.model.program.suits_highs):
+def _refine(outline: Outline, surplus: bool, exchange: Exchange, progress: _Progress) -> None:
+    incumbents, thorough = progress.incumbents, progress.thorough
+    if not progress.goes_on or (len(outline.arcs) > 2 * FEW_ARCS and not thorough):
+        return
+    refinement, progress.gap_mwh = (
+        Refinement(incumbents, outline, surplus),
+        incumbents.objective - incumbents.bound,
+    )
+    while progress.goes_on:
+        until_spent = refinement.effort.spent + PORTION * min(max(len(outline.arcs) / FEW_ARCS, 0.5), 1)
+        while refinement.effort.spent < until_spent:
+            if not (thorough or refinement.model.program.suits_highs):
+                return
             if not refinement.round(math.inf if thorough else PORTION):
                 _try_others(incumbents, exchange)
-                return False
+                return
         exchange.sweep()
         progress.note(incumbents.bound)
-    return True
 
 
 def _try_others(incumbents: Incumbents, exchange: Exchange) -> None:
@@ -97,14 +107,14 @@ def _try_others(incumbents: Incumbents, exchange: Exchange) -> None:
     exchange.sweep()
 
 
-def _slot_by_slot(backbone: Backbone, exchange: Exchange, progress: _Progress) -> None:
+def _slot_by_slot(outline: Outline, surplus: bool, exchange: Exchange, progress: _Progress) -> None:
     """The phases on a second core. This one seeks better schedules, and then helps."""
     incumbents, best = progress.incumbents, progress.incumbents.best
     if not progress.goes_on or best is None:
         return
     pickup = incumbents.pickup(best.steps)
     prices = np.zeros(len(best.dispatch)) if pickup is None else np.maximum(pickup.fuel_prices, 0)
-    slotwise = Slotwise(backbone, best, prices, incumbents.deadline)
+    slotwise = Slotwise(Backbone(outline.problem, True, outline, surplus), best, prices, incumbents.deadline)
     progress.gap_mwh = incumbents.objective - slotwise.bound
     try:
         with ThreadPoolExecutor(1) as pool:

@@ -1,4 +1,4 @@
-"""Solve the relaxation of the whole problem, try what it suggests, refine it where it was wrong, and again."""
+"""Solve the whole problem's relaxation, try what it suggests, refine it where it was wrong, and again."""
 
 from __future__ import annotations
 
@@ -91,7 +91,7 @@ class Refinement:
         self.values_mwh.append(model.unsupplied.at(values))
         blocks = refined(self.problem, self.blocks, steps, model.pickups.read(values), self.effort.deadline)
         if blocks != self.blocks:
-            self.blocks, before, now = blocks, *[-math.inf, *self.values_mwh][-2:]
+            self.blocks, (before, now) = blocks, [-math.inf, *self.values_mwh][-2:]
             if optimal and now - before < SLOW_PROGRESS * (self.incumbents.objective - before):
                 self.whole = optional
             self._renew()
@@ -102,12 +102,12 @@ class Refinement:
             return True
         if (self.whole != optional).any():
             self.whole = optional
-        elif model.backbone.at_least.any():
-            self.fold = False
-        elif len(self.blocks) < self.problem.periods.count:
-            self.blocks = halved(halved(self.blocks))
+        elif len(self.blocks) < self.problem.periods.count or model.backbone.at_least.any():
+            self.blocks, self.fold = halved(halved(self.blocks)), False
+        elif not self.surplus and (self.problem.demand.real < 0).any():
+            self.surplus = True
         else:
-            return bool(added) or self.rounds < TANGENT_ROUNDS
+            return bool(added) and self.rounds < 2 * TANGENT_ROUNDS
         self._renew()
         return True
 

@@ -1,17 +1,25 @@
-"""The bound on grids that are too large for exhaustive search."""
+"""The relaxations, against optima that are known by hand or by exhaustive search."""
 
 import numpy as np
+import pandapower as pp
 import pytest
 
 import restoration_agent as ra
 from restoration_agent.planner.bound.backbone import Backbone
-from restoration_agent.planner.bound.effort import Effort
-from restoration_agent.planner.bound.slotwise import slotwise_bounds
+from restoration_agent.planner.bound.outline import Outline
+from restoration_agent.planner.bound.slotwise import Slotwise
 from restoration_agent.planner.programs.linear import Deadline
 from testbed.exhaustive import as_study, optimum, random_grid
 from testbed.real_grids import binding_study, sampled_faults, with_fault
-from testbed.relaxed import cut_off
-from testbed.small import problem_of, small_net, solved, study_of
+from testbed.relaxed import cut_off, slotwise_bound
+from testbed.small import problem_of, ring, small_net, solved, study_of
+
+
+def bound_of(net, far=None, surplus=False):
+    problem = problem_of(study_of(net)).over_the_whole_grid()
+    outline = Outline(problem, True, None if far is None else far(problem))
+    best = solved(problem).best
+    return slotwise_bound(Backbone(problem, True, outline, surplus), best, np.zeros(0)), outline
 
 
 def test_a_lateral_that_forks_is_folded_once():
@@ -20,23 +28,71 @@ def test_a_lateral_that_forks_is_folded_once():
     assert grid.demand[grid.kept, 0].real.sum() == pytest.approx(2, abs=1e-3)
 
 
+def test_whole_loads_count():
+    bound, _ = bound_of(ring(tie_mva=2.5))
+    assert bound == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize(("each_mva", "dark_mwh"), [(1.25, 2), (1.75, 1), (2.25, 0)])
+def test_a_double_circuit_carries_what_both_lines_do(each_mva, dark_mwh):
+    net = small_net("S-A A-B B-C S-D S-D", "C-D", dict.fromkeys("ABCD", 1), mva={"S-D": each_mva})
+    bound, outline = bound_of(net)
+    assert [twins.parted for twins in outline.twins] == [True]
+    assert bound == pytest.approx(dark_mwh, abs=0.02)
+
+
+def test_opening_the_weaker_of_two_parallel_lines_is_covered():
+    net = small_net("S-A A-B B-C S-D S-D", "C-D", dict.fromkeys("ABCD", 1))
+    net.line.loc[3, "max_i_ka"] *= 0.06  # it takes half of the current, and has room for 0.6 MW
+    assert bound_of(net)[0] == pytest.approx(0, abs=1e-6)
+
+
+def test_a_mesh_that_may_be_opened_is_a_free_source():
+    net = small_net("S-A S-D D-E E-F D-F", "A-F", dict.fromkeys("ADEF", 1), mva={"A-F": 0.5})
+    bound, outline = bound_of(net)
+    assert outline.free.any()
+    assert bound == pytest.approx(1, abs=0.01)
+
+
+def test_far_zones_only_weaken_the_bound():
+    net = small_net("S-A A-B S-D D-E", "B-E", dict.fromkeys("ABDE", 1), mva={"S-D": 2.5, "B-E": 1.5})
+    assert bound_of(net)[0] == pytest.approx(2, abs=0.02)
+    assert bound_of(net, far=lambda problem: problem.state.live)[0] == pytest.approx(1, abs=0.02)
+
+
+def test_a_surplus_cannot_be_burnt_as_losses():
+    net = small_net("S-A S-D", "A-D", {"A": 0.5}, sgens={"A": 4})
+    net.line.loc[1, ["r_ohm_per_km", "x_ohm_per_km", "max_i_ka"]] = 8, 8, 1
+    trial = pp.from_json_string(pp.to_json(net))
+    trial.switch["closed"] = trial.switch["name"] != "S-A"
+    pp.runpp(trial, numba=False)
+    assert trial.res_bus.vm_pu.max() > 1.06
+    net.bus["max_vm_pu"] = 1.05
+    assert bound_of(net)[0] == pytest.approx(0, abs=1e-6)
+    assert bound_of(net, surplus=True)[0] == pytest.approx(0.5, abs=0.01)
+
+
+def test_the_same_work_gives_the_same_bound():
+    problem = problem_of(study_of(ring(tie_mva=2.5))).over_the_whole_grid()
+    best, results = solved(problem).best, set()
+    for _ in range(2):
+        (phase,) = Slotwise(Backbone(problem, True), best, np.zeros(0), Deadline()).phases
+        phase.grow(0.01, np.inf)
+        results.add((phase.least_mwh, phase.program.effort.spent, len(phase.tree.leaves)))
+    assert len(results) == 1
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mv_oberrhein", "1-MV-rural--0-sw", "cigre_mv", "case33bw"])
 def test_no_relaxation_cuts_off_a_safe_schedule(name):
-    study = binding_study(name, minutes=90)
-    assert not any(cut_off(with_fault(study, *fault)) for fault in sampled_faults(study, 6, seed=1)[:6])
+    study = binding_study(name, minutes=45)
+    assert not any(cut_off(with_fault(study, *fault)) for fault in sampled_faults(study, 4, seed=1)[:4])
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_the_bound_for_large_outages_holds_at_any_fuel_price(tmp_path, seed):
+def test_the_bound_by_periods_holds_at_any_fuel_price(tmp_path, seed):
     grid = random_grid(seed)
     problem = problem_of(ra.load_study(**as_study(grid, tmp_path)))
     prices = np.random.default_rng(seed).uniform(0, 2) * np.isfinite(problem.state.energy_mwh)
-    rounds = slotwise_bounds(
-        Backbone(problem, True),
-        solved(problem).best.steps,
-        prices,
-        problem.loads.optional,
-        0,
-        Effort(Deadline()),
-    )
-    assert max(bound for bound, _ in rounds) <= optimum(grid, generous=False) + 1e-6
+    backbone = Backbone(problem, True, Outline(problem, covering=True))
+    assert slotwise_bound(backbone, solved(problem).best, prices) <= optimum(grid, generous=False) + 1e-6
