@@ -126,9 +126,8 @@ class Balance:
             error = section.impedance_error * section.most_current
             reach = error * (2 * highest[0] ** 0.5 + 2 * abs(impedance) * section.most_current + error)
             drop.add(self.between(-reach, reach, share))
-            self.may_draw(
-                ends[1], *[(-error * section.most_current, error * section.most_current)] * 2, share
-            )
+            losses = (-error * section.most_current, error * section.most_current)
+            self.may_draw(ends[1], losses, losses, share)
         program.equal(v_end, v - drop)
         flows = (p, q), (impedance.real * current - p, impedance.imag * current - q)
         ratings, rows = section.ratings[:, self.ranges.periods].max(axis=1).tolist(), []

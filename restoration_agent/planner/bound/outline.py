@@ -99,7 +99,7 @@ class Outline(Area):
         parted = np.isin(mesh, mesh[network.switch_zones[self.loops]])
         zone, single = network.zone_of_node[network.branches.start], np.ones(ends.shape[1], bool)
         for points, pair in between.items():
-            if len(points) == len(pair) == 2 and _alike(network, *pair, ends[0, pair[0]] == ends[0, pair[1]]):
+            if len(points) == len(pair) == 2 and _alike(network, pair, ends[0, pair[0]] == ends[0, pair[1]]):
                 pair.sort(key=lambda branch: (self._own_switches(branch) & self.movable).any())
                 leader, other = pair
                 may_part = set(for_good[:, leader]) != set(for_good[:, other])
@@ -143,9 +143,9 @@ class Outline(Area):
         return area.positions(area.forest_of(closed).values())
 
 
-def _alike(network: Network, one: int, other: int, aligned: bool) -> bool:
+def _alike(network: Network, pair: list[int], aligned: bool) -> bool:
     """No current circulates between them, whatever their taps do."""
-    branches = network.branches
+    branches, (one, other) = network.branches, pair
     if branches.tap[one] != branches.tap[other] or branches.tap_group[one] != branches.tap_group[other]:
         return False
     for group in network.tap_groups:

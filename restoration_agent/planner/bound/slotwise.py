@@ -136,7 +136,9 @@ class Slotwise:
         problem = backbone.problem
         stocks = _priced_stocks(problem, prices)
         starts = {problem.dgs_ready_period, problem.turning_period, *(step.period for step in best.steps)}
-        starts.add(1 + max(np.flatnonzero((problem.loads.weighted_mwh * ~best.on).any(axis=0)), default=-1))
+        starts.add(
+            1 + int(np.flatnonzero((problem.loads.weighted_mwh * ~best.on).any(axis=0)).max(initial=-1))
+        )
         self.phases = [
             Phase(backbone, _groups(backbone, part.tolist(), best, bool(stocks)), prices, best, deadline)
             for part in np.split(
@@ -183,17 +185,10 @@ def _groups(backbone: Backbone, periods: list[int], best: Schedule, priced: bool
     problem, groups = backbone.problem, [[periods[-1]]]
     demand, slots = problem.demand.sum(axis=0), problem.periods.slots
     hardness = (demand.real + demand.imag / 2) * (-1 if backbone.surplus else 1)
-    data = (
-        problem.demand,
-        backbone.running.possible,
-        backbone.running.certain,
-        problem.grid.envelope.ceiling[:, slots],
-    )
-    data += (
-        np.array(
-            [problem.periods.counted, problem.loads.relief, slots * problem.loads.comes_back_cold.any()]
-        ),
-    )
+    data = [problem.demand, backbone.running.possible, backbone.running.certain]
+    data.append(problem.grid.envelope.ceiling[:, slots])
+    data.append(np.array([problem.periods.counted, problem.loads.relief]))
+    data.append(slots[None, :] * problem.loads.comes_back_cold.any())
     for period in reversed(periods[:-1]):
         judge = groups[0][-1]
         alike = all((values[:, period] == values[:, judge]).all() for values in data)

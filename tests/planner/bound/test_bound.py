@@ -48,14 +48,14 @@ def test_opening_the_weaker_of_two_parallel_lines_is_covered():
 
 
 def test_a_mesh_that_may_be_opened_is_a_free_source():
-    net = small_net("S-A S-D D-E E-F D-F", "A-F", dict.fromkeys("ADEF", 1), mva={"A-F": 0.5})
+    net = small_net("S-A S-D D-E E-F D-F", "F-A", dict.fromkeys("ADEF", 1), mva={"F-A": 0.5})
     bound, outline = bound_of(net)
     assert outline.free.any()
     assert bound == pytest.approx(1, abs=0.01)
 
 
 def test_far_zones_only_weaken_the_bound():
-    net = small_net("S-A A-B S-D D-E", "B-E", dict.fromkeys("ABDE", 1), mva={"S-D": 2.5, "B-E": 1.5})
+    net = small_net("S-A A-B S-D D-E", "E-B", dict.fromkeys("ABDE", 1), mva={"S-D": 2.5, "E-B": 1.5})
     assert bound_of(net)[0] == pytest.approx(2, abs=0.02)
     assert bound_of(net, far=lambda problem: problem.state.live)[0] == pytest.approx(1, abs=0.02)
 
