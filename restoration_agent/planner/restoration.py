@@ -35,7 +35,9 @@ class Restoration:
     def __init__(self, problem: Problem, fallback: Timeline, settings: SolverSettings, began: float) -> None:
         self.settings, self.began = settings, began
         search_ends = Deadline(began + SEARCH_SHARE * settings.time_limit_seconds)
-        self.incumbents = Incumbents(problem, settings.gap, search_ends, self._found)
+        # The bound gives way by what shed loads draw until their breakers open, so leave room for that.
+        gap = settings.gap if problem.relief is None else settings.gap / 4
+        self.incumbents = Incumbents(problem, gap, search_ends, self._found)
         self.candidates = Candidates(problem, fallback, Deadline(began + settings.time_limit_seconds))
         self.progress: list[tuple[float, float]] = []
         self.first_plan_seconds: float | None = None
@@ -131,7 +133,7 @@ class Restoration:
         """The best plan gets all its loads back, in more operations than the slots allow for."""
         best, problem = self.candidates.best(0), self.incumbents.problem
         complete = (best.timeline.sequence.last.supplied(problem.grid) >= best.schedule.on[:, -1]).all()
-        return is_large(problem) and complete and best.schedule.objective <= self.incumbents.near_equal
+        return is_large(problem) and bool(complete) and best.schedule.objective <= self.incumbents.near_equal
 
     def _shorten_the_switching(self) -> None:
         """The slots do not see that opening a breaker delays all later pick-ups. So put a fee on each."""

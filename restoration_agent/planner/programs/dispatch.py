@@ -66,8 +66,8 @@ class DispatchProgram(LinearProgram):
             feed.columns.append(self.column(control.low, high, IDLE_COST * control.price * size_mva))
             self.draws(device.unit, feed.columns[-1], chosen, -fed)
         for direction in (1, 1j) if forms else ():
-            high = dict(zip(feed.columns, (control.high for control in device.controls), strict=True))
-            least = sum(min(part, 0) * high[column] for column, part in feed.along(direction).items())
+            most = dict(zip(feed.columns, (control.high for control in device.controls), strict=True))
+            least = sum(min(part, 0) * most[column] for column, part in feed.along(direction).items())
             self.row(feed.along(direction), low=least + feed.band_mva - IDLING * device.s_max_mva)
         self.feeds.append(feed)
         if math.isfinite(device.s_max_mva):

@@ -51,7 +51,7 @@ def _steps(incumbents: Incumbents, to_beat: Callable[[], float]) -> Iterator[Seq
         yield from other_steps(incumbents, to_beat)
 
 
-def _best_steps(incumbents: Incumbents) -> list[Sequence[Step]]:
+def _best_steps(incumbents: Incumbents) -> list[tuple[Step, ...]]:
     ranked = sorted(incumbents.schedules, key=lambda schedule: schedule.objective)
     return list({steps_key(schedule.steps): schedule.steps for schedule in ranked}.values())[:BEST_KNOWN]
 

@@ -20,6 +20,8 @@ from testbed.exhaustive import FAMILIES, as_study, optimum, optimum_in_seconds
 from testbed.modelled import CASES, behind_a_transformer, problem_for, sagging, situation_of
 from testbed.small import ring, study_of
 
+pytestmark = pytest.mark.slow
+
 TOLERANCE = 1e-6  # SCIP's
 
 

@@ -19,6 +19,8 @@ from testbed.flows import (
 )
 from testbed.small import operations, small_net, study_of
 
+pytestmark = pytest.mark.slow
+
 CABLE = "NA2XS2Y 1x185 RM/25 12/20 kV"
 
 
