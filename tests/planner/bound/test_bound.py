@@ -89,6 +89,7 @@ def test_no_relaxation_cuts_off_a_safe_schedule(name):
     assert not any(cut_off(with_fault(study, *fault)) for fault in sampled_faults(study, 4, seed=1)[:4])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_the_bound_by_periods_holds_at_any_fuel_price(tmp_path, seed):
     grid = random_grid(seed)
