@@ -18,7 +18,7 @@ STARTING = {False: 1e-6, True: 5e-5}  # by whether it is HiGHS's branch and boun
 ITERATING = {False: 3e-8, True: 5e-8}
 NODE_ITERATIONS = 60  # from 20 on small grids to 300 on large ones
 MOST_ROWS = 4000  # the root alone then takes seconds, and cannot be limited by a count
-MOST_ITERATIONS = 1.5  # of an LP, for each row; half of one is usual
+MOST_ITERATIONS = 2  # of an LP, for each row; the first of a tree takes about one
 DEVEX = 1  # steepest-edge weights would be computed anew after each added tangent or change of basis
 
 
@@ -56,16 +56,12 @@ class MeteredProgram(LinearProgram):
     def solve_below(self, cutoff: float, start: Basis | None) -> Outcome:
         """It stops once the bound passes the cutoff. Numerical trouble costs only the bound."""
         self._flush()
-        if start is None:
-            self.highs.clearSolver()  # so that it presolves
-        else:
+        if start is not None:
             if added := self.row_count - start.rows:
                 start.statuses.row_status += [highspy.HighsBasisStatus.kBasic] * added
                 start.rows = self.row_count
             self.highs.setBasis(start.statuses)
-        self._set(
-            objective_bound=float(cutoff), simplex_iteration_limit=int(MOST_ITERATIONS * self.row_count)
-        )
+        self._set(objective_bound=float(cutoff), simplex_iteration_limit=MOST_ITERATIONS * self.row_count)
         status = self._run()
         self._set(objective_bound=math.inf, simplex_iteration_limit=highspy.kHighsIInf)
         if status == _STATUS.kOptimal:
