@@ -134,7 +134,7 @@ CASES = {
     "relief by switch": (lambda: lost_twin(False), 5),
     "one crew": (lambda: by_hand(1), 3 * 0.25 + 0.5),
     "three crews": (lambda: by_hand(3), 3 * 0.25),
-    "cold load": (lambda: study_of(ring(3.6), cold_load={"extra": 0.5, "decay_minutes": 1}), 0.5),
+    "cold load": (lambda: study_of(ring(3.6), cold_load={"extra": 0.5, "decay_minutes": 1}), 0.25),
     "a DG": (lambda: study_of(ring(2.1, sgens={"B": 0}), dg=[dg("B", 1)]), 0.5),
     "little fuel": (lambda: study_of(ring(2.1, sgens={"B": 0}), dg=[dg("B", 1, energy_mwh=0.25)]), 0.75),
     "a battery": (lambda: battery(1), 0.5),

@@ -56,6 +56,9 @@ def with_verdict(
             log.warning(WITHDRAWN)
             notes += (WITHDRAWN,)
     drawn_mwh, most_mwh = _drawn_until_shed(problem, chosen)
+    # A load may also come back seconds before its period, where the slots leave fuel over.
+    early_mwh = max(chosen.objective - drawn_mwh - chosen.timeline_mwh, 0)
+    drawn_mwh, most_mwh = drawn_mwh + early_mwh, most_mwh + early_mwh
     objective = chosen.objective - drawn_mwh + before_mwh
     bound = max(min(bound, chosen.objective) - most_mwh, 0) + before_mwh
     gap = relative_gap(objective, bound)

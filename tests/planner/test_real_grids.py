@@ -2,6 +2,7 @@
 
 import copy
 import datetime as dt
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
@@ -41,7 +42,8 @@ def test_sampled_faults_are_safe_and_go_as_planned(request, name):
 
 @pytest.mark.parametrize("name", ["oberrhein", "simbench-rural"])
 def test_the_limits_bind_in_a_built_in_study(name):
-    result = ra.run(ra.load_study(name, gap=0.5, time_limit_seconds=120))
+    study = ra.load_study(name, gap=0.5, time_limit_seconds=120)
+    result = ra.run(replace(study, switching=replace(study.switching, scope="outage")))
     assert result.safe and result.summary["operations"] > 1
     assert result.plans[0].bound > 0 and result.loads.off_s.max() > result.study.slot_s
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from restoration_agent.planner.network.limits import BALANCE, TOLERANCE, decode, readings
+from restoration_agent.planner.network.limits import BALANCE, TOLERANCE, decode, nodes_of, readings
 from restoration_agent.planner.problem.area import HEALTHY, Area, Forest
 from restoration_agent.planner.problem.operating_points import OperatingPoints, weighted
 from restoration_agent.planner.problem.problem import Problem
@@ -19,6 +19,7 @@ from restoration_agent.planner.programs.linear import Deadline
 
 MOST_PERIODS = 8  # the hardest ones stand for the rest
 TRIED_PER_MOVE = 8  # by an LP, in the order of the power flow's quick guess; later ones hardly ever win
+MOST_RATED = 24  # of one configuration's neighbours, when all are compared: under half a second
 SOME = 1e-4  # of a load or region: less is the solver's rounding
 HEAVY = 0.3  # of all that is dark: a load that weighs more cannot be rated as partly on
 MOST_SETTLED = 4  # of such loads, since by that share there can be no more
@@ -116,7 +117,7 @@ class Search:
                 yield best
         while True:
             ranked = sorted(
-                [*self.neighbours(forest), *([forest] if best is None else [])],
+                [*self.neighbours(forest, self._stressed(forest, best)), *([forest] if best is None else [])],
                 key=lambda other: self._guess(other, best),
             )
             better = None
@@ -129,6 +130,14 @@ class Search:
                 return
             best, forest = better, better.forest
             yield best
+
+    def likely_neighbours(self, forest: Forest) -> list[Forest]:
+        """Of many, those that a power flow finds most promising."""
+        own = self.rate(forest)
+        neighbours = list(self.neighbours(forest, self._stressed(forest, own)))
+        if len(neighbours) <= MOST_RATED:
+            return neighbours
+        return sorted(neighbours, key=lambda other: self._guess(other, own))[:MOST_RATED]
 
     def neighbours(self, forest: Forest, relieving: Collection[int] | None = None) -> Iterator[Forest]:
         """Close one more switch, and open another on the loop that it makes.
@@ -170,13 +179,27 @@ class Search:
 
     def _guess(self, forest: Forest, best: Rated | None) -> tuple[float, int, float]:
         """A quick guess at a forest's worth: how far it breaks the limits with more load than is on now."""
+        return self._with_more_load(forest, best)[:3]
+
+    def _stressed(self, forest: Forest, best: Rated | None) -> set[int] | None:
+        """On the healthy grid only what bears on a limit is worth a try; None for everything."""
+        if not self.area.rerouted.all():
+            return None
+        return self.regions_of(self._with_more_load(forest, best), forest)
+
+    def regions_of(self, violation: Violation, forest: Forest) -> set[int] | None:
+        network = self.problem.grid.network
+        regions = self.area.region_of_zone[network.zone_of_node[nodes_of(network, violation.monitors)]]
+        return set(regions.tolist()) & forest.keys() or None
+
+    def _with_more_load(self, forest: Forest, best: Rated | None) -> Violation:
         share = np.ones(len(self.running))
         if best is not None and self.waiting.any():
             size = np.abs(self.demand[:, 0]) * self.waiting
             level = min(1.0, (best.share @ size) / max(size.sum(), 1e-12) + 0.15)
             important = self.problem.grid.loads.priority > 1
             share = np.where(self.waiting, np.maximum(level, best.share * important), 1.0)
-        return self.violation(forest, share, None if best is None else best.dispatch[:, :1])[:3]
+        return self.violation(forest, share, None if best is None else best.dispatch[:, :1])
 
     def violation(self, forest: Forest, share: np.ndarray, dispatch: np.ndarray | None) -> Violation:
         """By power flow alone, in the two hardest periods, with this share of each unit."""

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 
 from restoration_agent.planner.problem.problem import Step, steps_key
 from restoration_agent.planner.search.configurations import Search, spanning
-from restoration_agent.planner.search.incumbents import Incumbents
+from restoration_agent.planner.search.incumbents import Incumbents, is_large
 
-MOST_TRIED = 8  # for each step
-MOST_ROUNDED = 3
+MOST_TRIED = 8, 3  # for each step, of a small problem and of a large one, where each is an LP of some size
+MOST_ROUNDED = 3  # the estimates seldom misplace the best by more
 
 
 class Exchange:
@@ -39,6 +39,13 @@ def _neighbours(incumbents: Incumbents, steps: Sequence[Step], number: int) -> I
     last = (after[0].period if after else problem.periods.count) - 1
     search = Search(problem, problem.area, period, last, incumbents.deadline)
     kept = frozenset(problem.area.forest_of(before[-1].closed) if before else ())
-    rated = filter(None, map(search.rate, search.neighbours(spanning(problem.area, closed))))
-    for one in sorted(rated, key=lambda one: one.dark_mw)[:MOST_TRIED]:
+    rated = list(filter(None, map(search.rate, search.likely_neighbours(spanning(problem.area, closed)))))
+    if is_large(problem):  # one that needs more manual work would put the whole step off
+        rated = [
+            one for one in rated if problem.earliest_period(before, search.positions(one, kept)) <= period
+        ]
+    # Many exchanges only move a switch within a stretch that carries nothing.
+    distinct = {round(one.dark_mw, 3): one for one in sorted(rated, key=lambda one: -one.score)}
+    options = list(distinct.values()) if is_large(problem) else rated
+    for one in sorted(options, key=lambda one: one.dark_mw)[: MOST_TRIED[is_large(problem)]]:
         yield [*before, Step(period, search.positions(one, kept)), *after]

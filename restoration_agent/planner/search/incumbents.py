@@ -20,6 +20,7 @@ from restoration_agent.planner.programs.pickup import PickUp, dispatched
 
 LARGE_ARCS = 60  # beyond it, one round of a relaxation takes seconds
 FEW_PICKUPS = 200  # so many binaries take branch and bound a tenth of a second
+MUCH_BETTER = 0.9  # making many loads whole has cost less than the rest of this share
 
 
 def is_large(problem: Problem) -> bool:
@@ -100,7 +101,11 @@ class Incumbents:
     def consider(self, wishes: Sequence[Step]) -> None:
         """A first look at these steps."""
         pickup = self.pickup(wishes)
-        if pickup is not None and pickup not in self._reached and pickup.estimate <= self.near_equal:
+        if pickup is None or pickup in self._reached or pickup.estimate > self.near_equal:
+            return
+        if self._is_costly and pickup.estimate > MUCH_BETTER * self.objective:
+            self._reached[pickup] = pickup.estimate  # it waits to be rounded properly
+        else:
             self._note(pickup, pickup.floored() or pickup.rounded())
 
     def offer(self, wishes: Sequence[Step], on: np.ndarray) -> None:
@@ -110,11 +115,15 @@ class Incumbents:
             self.consider(wishes)
             self.round_promising(1)
 
+    @property
+    def _is_costly(self) -> bool:
+        """To make the loads whole."""
+        return bool(self.problem.loads.optional.sum() * self.problem.periods.count > FEW_PICKUPS)
+
     def make_whole(self) -> None:
         """Whole loads for the most promising steps: by branch and bound too, where that is quick."""
         self.round_promising(2)
-        if self.problem.loads.optional.sum() * self.problem.periods.count <= FEW_PICKUPS:
-            self.solve_promising(3)
+        self.solve_promising(0 if self._is_costly else 3)
 
     def round_promising(self, count: int) -> None:
         for pickup in self._promising(self._rounded, count):
@@ -125,18 +134,29 @@ class Incumbents:
             self._note(pickup, pickup.solved(self.gap / 2))
 
     def _note(self, pickup: PickUp, schedule: Schedule | None) -> None:
-        self._reached[pickup] = min(
-            self._reached.get(pickup, math.inf), schedule.objective if schedule else math.inf
-        )
+        reached = self._reached.get(pickup, math.inf)
+        reached = math.inf if reached == pickup.estimate else reached
+        self._reached[pickup] = min(reached, schedule.objective if schedule else math.inf)
         self.add(schedule)
+
+    def _came_near(self, pickup: PickUp) -> bool:
+        return (
+            self._reached[pickup] < pickup.estimate / MUCH_BETTER and self._reached[pickup] <= self.near_equal
+        )
 
     def _promising(self, done: set[PickUp], count: int) -> Iterator[PickUp]:
         """By their estimates, and by how near they have come to them."""
         open_ones = [pickup for pickup in self._reached if pickup not in done]
         open_ones.sort(
-            key=lambda pickup: 4 * pickup.estimate + min(self._reached[pickup], 2 * pickup.estimate)
+            key=lambda pickup: (
+                4 * pickup.estimate + min(self._reached[pickup], 2 * pickup.estimate) * (not self._is_costly)
+            )
         )
         for pickup in open_ones[:count]:
-            if not self.proven and pickup.estimate < self.objective * (1 - self.gap / 2) - EQUAL_MWH:
+            # Among many loads, making them whole costs about the same whatever the steps.
+            to_beat = min(
+                [self.objective, *(one.estimate for one in done if self._is_costly and self._came_near(one))]
+            )
+            if not self.proven and pickup.estimate < to_beat * (1 - self.gap / 2) - EQUAL_MWH:
                 done.add(pickup)
                 yield pickup

@@ -143,6 +143,7 @@ def _try_configuration(incumbents: Incumbents, closed: np.ndarray) -> None:
     earlier = steps[: min(1, problem.max_steps - 1)] if problem.turning_period else ()
     for positions in (closed, area.positions(spanning(area, closed).values())):
         incumbents.consider([*earlier, Step(problem.turning_period * len(earlier), positions)])
-    if problem.turning_period:
+    slow = problem.grid.manual | problem.grid.forming
+    if problem.turning_period and (closed == problem.state.closed)[slow].all():
         incumbents.consider([Step(0, closed)])
     incumbents.round_promising(1)

@@ -10,14 +10,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from restoration_agent.planner.network.limits import nodes_of
 from restoration_agent.planner.problem.area import Forest
 from restoration_agent.planner.problem.problem import Step
 from restoration_agent.planner.search.configurations import Earlier, Search, Violation, spanning
 from restoration_agent.planner.search.incumbents import Incumbents
 
 BEAM = 6  # configurations followed for each number of operations
-FLOWS = 1200  # about a second's worth; a count, so that the result is the same on any machine
+NODE_FLOWS = 200_000  # power flows times nodes: about a second's worth, and the same on any machine
+LEAST_FLOWS = 400  # enough for a few links of a chain on the largest grids
 PROGRESS = 0.97  # two more operations must leave no more than this share of the violation
 PATIENCE = 2  # or so many times two, since a chain can pass its overload on unchanged
 
@@ -73,7 +73,9 @@ def _try(
 def _by_number_of_operations(search: Search, start: Forest, dispatch: np.ndarray | None) -> Iterator[Forest]:
     """For each number, the configuration that is least outside the limits with every load on."""
     area, network, everything = search.area, search.problem.grid.network, np.ones(len(search.running))
-    search.every_place_until = 24
+    most_flows = max(NODE_FLOWS // network.node_count, LEAST_FLOWS)
+    # Where flows are cheap, try each place on a loop: the fewest operations often need just one of them.
+    search.every_place_until = max(most_flows // 80, Search.every_place_until)
     seen: set[frozenset] = set()
     levels: dict[int, list[tuple[Violation, Forest]]] = {}
     expanded: set[int] = set()
@@ -91,12 +93,10 @@ def _by_number_of_operations(search: Search, start: Forest, dispatch: np.ndarray
         while True:
             beam = sorted(levels[level], key=lambda pair: pair[0][:3])[:BEAM]
             following = next((pair for pair in beam if id(pair) not in expanded), None)
-            if following is None or not beam[0][0].size or len(seen) > FLOWS:
+            if following is None or not beam[0][0].size or len(seen) > most_flows:
                 break
             expanded.add(id(following))
-            regions = area.region_of_zone[network.zone_of_node[nodes_of(network, following[0].monitors)]]
-            relieving = set(regions.tolist()) & following[1].keys()
-            for neighbour in search.neighbours(following[1], relieving or None):
+            for neighbour in search.neighbours(following[1], search.regions_of(*following)):
                 meet(neighbour)
         (violation, forest), finished = beam[0], levels.pop(level)
         expanded -= set(map(id, finished))

@@ -20,7 +20,7 @@ from restoration_agent.planner.search.incumbents import Incumbents
 from restoration_agent.planner.search.proposals import propose
 from restoration_agent.study.study import SolverSettings
 from testbed.modelled import CASES, problem_for, sagging, situation_of
-from testbed.small import dg, operations, ring, study_of, two_ties
+from testbed.small import dg, operations, problem_of, ring, study_of, two_ties
 
 SETTINGS = SolverSettings(method="monolithic")
 
@@ -85,8 +85,12 @@ def test_its_bound_is_not_used_where_a_loop_could_be_opened(caplog):
 
 @pytest.mark.slow
 def test_with_cold_load_the_bound_allows_for_a_return_early_in_the_period():
-    """Two loads that are back at once have cooled down in the second slot, and leave room for the third."""
-    incumbents = incumbents_for(problem_for("cold load"))
+    """Two loads that are back at once have cooled down in the second slot, and leave room for the third.
+
+    With operations of five minutes, a schedule cannot count on that.
+    """
+    keys = {"cold_load": {"extra": 0.5, "decay_minutes": 1}, "switching": {"remote_seconds": 300}}
+    incumbents = incumbents_for(problem_of(study_of(ring(3.6), **keys)))
     solve_monolithic(incumbents, SETTINGS)
     assert (incumbents.objective, incumbents.bound) == pytest.approx((0.5, 0.25), rel=0.01)
 
