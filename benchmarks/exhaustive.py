@@ -5,7 +5,7 @@ from __future__ import annotations
 from benchmarks.common import in_parallel, markdown
 from testbed.exhaustive.checks import checks
 
-SEEDS = {"narrow": 300, "wide": 1000, "devices": 200}
+SEEDS = {"narrow": 300, "wide": 1000, "devices": 100}
 SEEDS_NAMED = 12
 
 

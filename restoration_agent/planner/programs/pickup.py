@@ -12,14 +12,14 @@ import numpy as np
 from restoration_agent.planner.problem.operating_points import OperatingPoints
 from restoration_agent.planner.problem.problem import EQUAL_MWH, Problem, Schedule, Step
 from restoration_agent.planner.programs.injections import InjectionProgram
-from restoration_agent.planner.programs.linear import Deadline
+from restoration_agent.planner.programs.linear import WITHOUT_HEURISTICS, Deadline
 
 TIE_BREAK_MWH = 1e-5  # for a breaker operation, so that none is made for nothing
 WHOLE = 1e-6  # the solver's tolerance
 FLOOR_ROUNDS = 4  # each lets other loads fill the room that the last one left
 INTEGER_ROUNDS = 8  # of branch and bound and new tangents; two or three are usual
 NODES = 300  # branch and bound finds its best early, and the proof is the relaxations' job
-MANY_PICKUPS = 500  # of more, only those are left open on which the relaxation and the best so far differ
+MANY_PICKUPS = 200  # of more, only those are left open on which the relaxation and the best so far differ
 
 # When a step's switching is done: just after its period begins, or just before.
 Changeover = Literal["after", "before"]
@@ -206,13 +206,16 @@ class PickUp:
             return self._schedule(self._relaxed)
         program.add_cuts(self._relaxed, ahead=True)
         low, high = np.zeros(len(columns)), np.ones(len(columns))
-        if self._best is not None and len(columns) > MANY_PICKUPS:
+        if len(columns) > MANY_PICKUPS:
+            if self._best is None:  # the root alone could take a minute
+                return self.rounded()
             on = self._best.on[self.decided]
             agreed = np.abs(self._relaxed[columns] - on) < WHOLE
             low, high = on & agreed, on | ~agreed
+        sparing = WITHOUT_HEURISTICS if (high > low).sum() > MANY_PICKUPS else {}
         for _ in range(INTEGER_ROUNDS):
             program.bound(columns, low, high)
-            values = program.solve_integer(gap, NODES, mip_allow_restart=False).values
+            values = program.solve_integer(gap, NODES, mip_allow_restart=False, **sparing).values
             program.bound(columns, 0, 1)
             if values is None:
                 break

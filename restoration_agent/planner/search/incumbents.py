@@ -130,7 +130,10 @@ class Incumbents:
             self._note(pickup, pickup.rounded())
 
     def solve_promising(self, count: int) -> None:
+        """Among many loads, branch and bound only polishes what rounding has found."""
         for pickup in self._promising(self._solved, count):
+            if self._is_costly and pickup not in self._rounded:
+                continue
             self._note(pickup, pickup.solved(self.gap / 2))
 
     def _note(self, pickup: PickUp, schedule: Schedule | None) -> None:
