@@ -66,12 +66,8 @@ class Restoration:
         with self._until_interrupted():
             for schedule in self._near_equal():
                 self._sequence(schedule)
-            if self.candidates.objective > incumbents.near_equal and not self._is_only_slow():
-                for schedule in alternatives(incumbents, lambda: self._to_beat):
-                    self._sequence(schedule)
-                    if self.candidates.objective <= incumbents.near_equal:
-                        break
-            if not incumbents.proven:
+            if self.settings.method == "default" or self.settings.fallback:
+                self._replace_what_has_no_safe_order()
                 self._shorten_the_switching()
         # Where the gap is open anyway, nothing is gained by staying near the best F^re.
         return self.candidates.best(incumbents.near_equal if incumbents.proven else math.inf)
@@ -117,17 +113,21 @@ class Restoration:
         return ranked[: MOST_SEQUENCED[is_large(incumbents.problem)]]
 
     def _sequence(self, schedule: Schedule) -> None:
-        """Without the operations that buy nothing; but first as it is, if the time may run out."""
-        if (
-            schedule.objective < self._to_beat
-            and self.incumbents.deadline.seconds_left < 0.3 * self.settings.time_limit_seconds
-        ):
+        """Without the operations that buy nothing; but first as it is, where the time may run out."""
+        if schedule.objective < self._to_beat and (self.interrupted or is_large(self.incumbents.problem)):
             self.candidates.add(schedule, thorough=False)
         simpler = least_switching.simplified(self.incumbents, schedule)
         candidate = self.candidates.add(simpler, thorough=True)
         short = candidate is None or candidate.objective > schedule.objective * (1 + self.settings.gap)
         if short and simpler is not schedule and not self._is_only_slow():
             self.candidates.add(schedule, thorough=True)
+
+    def _replace_what_has_no_safe_order(self) -> None:
+        if self.candidates.objective > self.incumbents.near_equal and not self._is_only_slow():
+            for schedule in alternatives(self.incumbents, lambda: self._to_beat):
+                self._sequence(schedule)
+                if self.candidates.objective <= self.incumbents.near_equal:
+                    return
 
     def _is_only_slow(self) -> bool:
         """The best plan gets all its loads back, in more operations than the slots allow for."""
@@ -138,18 +138,16 @@ class Restoration:
     def _shorten_the_switching(self) -> None:
         """The slots do not see that opening a breaker delays all later pick-ups. So put a fee on each."""
         incumbents, fees_mwh = self.incumbents, None
-        for _ in range(FEE_ROUNDS):
+        for _ in range(0 if incumbents.proven else FEE_ROUNDS):
             best = self.candidates.best(math.inf)
             if best.timeline_mwh - best.objective < 5 * self.settings.gap * best.timeline_mwh:
                 return
             delays_mwh = best.timeline.sequence.delay_costs_mwh()
             fees_mwh = delays_mwh if fees_mwh is None else (fees_mwh + delays_mwh) / 2
-            schedule = PickUp(
-                incumbents.problem, best.schedule.steps, incumbents.deadline, None, fees_mwh
-            ).rounded()
-            if schedule is None or self.candidates.add(schedule, thorough=True) is not self.candidates.best(
-                math.inf
-            ):
+            pickup = PickUp(incumbents.problem, best.schedule.steps, incumbents.deadline, fees_mwh=fees_mwh)
+            if (schedule := pickup.rounded()) is not None:
+                self.candidates.add(schedule, thorough=True)
+            if self.candidates.best(math.inf) is best:
                 return
 
     @property
