@@ -105,6 +105,8 @@ class States:
             broken[start.time_s // SLOT_S + 1 :] = False
         ceiling = np.maximum(allowed + room, np.where(idle <= allowed, idle + SAME, -np.inf))
         self._ceilings = np.stack([ceiling, np.where(broken, idle + SAME, ceiling)], axis=1)
+        if len(grid.faults_s) == 1:  # a load that never lost supply is not shed for a slight violation
+            broken &= idle > allowed + np.array([0.005] * 2 * size + [0.01] * len(grid.lines))
         self.sheddable = [self._feeders(np.flatnonzero(row)) & self.loads for row in broken]
 
     def _feeders(self, readings):
