@@ -190,15 +190,11 @@ def _unmended(timeline: Timeline, ahead: Outlook, study: Study) -> list[str]:
     """Limits that the fault breaks by itself, and that stay broken."""
     if ahead.broken is None:
         return []
-    points = replace(timeline.points, grid=ahead.strict, excused=None)
-    excess = np.minimum(weighted(ahead.strict.network, points.excess(timeline.drawn)), 1e3)
-    being_cleared = timeline.sequence.excused(points.times_s.tolist()) & (not timeline.sequence.unrelieved_s)
-    if not (outside := (excess.max(axis=0) > 10 * TOLERANCE) & ~being_cleared).any():
+    if (left := ahead.left_broken(timeline)) is None:
         return ["A limit would be broken with no operation. The bound is for plans that clear it."]
-    first = int(outside.argmax())
-    monitor = ahead.broken[1] if excess[:, first].min() >= 1e3 else int(excess[:, first].argmax())
+    since_s, monitor = left
     return [
-        f"From {study.clock(points.times_s[first]):%H:%M:%S} the plan does not keep "
+        f"From {study.clock(since_s):%H:%M:%S} the plan does not keep "
         f"{limit_name(ahead.strict, monitor, study)}. It is no worse there than with no operation."
     ]
 

@@ -45,7 +45,12 @@ def timeline_figures(timelines: Sequence[Timeline], situation: Situation) -> Pla
 
 
 def with_verdict(
-    plan: Plan, restoration: Restoration, chosen: Candidate, before_mwh: float, seconds: float
+    plan: Plan,
+    restoration: Restoration,
+    chosen: Candidate,
+    keeps_limits: bool,
+    before_mwh: float,
+    seconds: float,
 ) -> Plan:
     """`before_mwh` is lost beforehand, while loops are opened or the grid returns to normal."""
     incumbents, notes = restoration.incumbents, plan.notes
@@ -62,7 +67,7 @@ def with_verdict(
     objective = chosen.objective - drawn_mwh + before_mwh
     bound = max(min(bound, chosen.objective) - most_mwh, 0) + before_mwh
     gap = relative_gap(objective, bound)
-    proven = gap <= restoration.settings.gap and not chosen.timeline.sequence.unrelieved_s
+    proven = gap <= restoration.settings.gap and keeps_limits
     return replace(
         plan,
         status="optimal" if proven else restoration.interrupted or "feasible",

@@ -76,12 +76,16 @@ class _Job:
             step_starts_s=tuple(start_s for start_s, _ in self.memory),
         )
         plan = explanations.explained(plan, timeline, ahead, situation, self.deadline)
-        return with_verdict(plan, restoration, chosen, before_mwh, time.monotonic() - self.began)
+        keeps_limits = ahead.left_broken(timeline) is None
+        return with_verdict(
+            plan, restoration, chosen, keeps_limits, before_mwh, time.monotonic() - self.began
+        )
 
     def _search(self, ahead: Outlook, state: State, repair_s: int | None, memory: Memory) -> Restoration:
         """Within the tightest limits for which there is a schedule.
 
-        A violation that no load may be shed for is cleared only if it is there now, and that costs no energy.
+        An overload is cleared at any cost. Any other violation that shedding may not or cannot cure is
+        cleared only if it is there now, and that costs no energy.
         """
 
         def searched(grid: Grid, quick: bool) -> Restoration:
@@ -90,9 +94,9 @@ class _Job:
             restoration.search([_recalled(memory, problem)] if memory else [], quick)
             return restoration
 
-        if ahead.is_bearable_in_part(state):
-            restoration = searched(ahead.strict, quick=True)
-            if restoration.incumbents.proven and restoration.candidates.objective < np.inf:
+        if ahead.surplus or ahead.is_bearable_in_part(state):
+            restoration = searched(ahead.strict, quick=self.situation.quick or not ahead.surplus)
+            if (ahead.surplus or restoration.incumbents.proven) and restoration.candidates.objective < np.inf:
                 return restoration
         restoration = searched(ahead.attainable, self.situation.quick)
         if restoration.incumbents.best is None and ahead.relief is not None and not restoration.interrupted:

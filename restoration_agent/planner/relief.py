@@ -8,7 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from restoration_agent.planner.network.limits import BALANCE, HIGH_VOLTAGE, TOLERANCE, decode, nodes_of
+from restoration_agent.planner.network.limits import (
+    BALANCE,
+    HIGH_VOLTAGE,
+    LOADING,
+    TOLERANCE,
+    decode,
+    nodes_of,
+)
 from restoration_agent.planner.network.topology import abnormal_loops, feeders, on_loops
 from restoration_agent.planner.problem.grid import Grid
 from restoration_agent.planner.problem.operating_points import OperatingPoints, weighted
@@ -34,6 +41,7 @@ class Outlook(NamedTuple):
     tolerant: Grid  # widened to all that holding comes to
     relief: Relief | None = None
     broken: tuple[int, int] | None = None  # the first second with a broken limit, and its worst monitor
+    surplus: bool = False  # a rating is passed by more than is bearable, and shedding would not mend that
 
     def holding_for(self, grid: Grid) -> Timeline:
         """With the seconds in which it is outside that grid's limits counted as unrelieved."""
@@ -43,6 +51,21 @@ class Outlook(NamedTuple):
         outside = ~replace(holding.points, grid=grid).safe(holding.drawn)
         sequence = replace(holding.sequence, unrelieved_s=round(holding.hours[outside].sum() * 3600))
         return replace(holding, sequence=sequence)
+
+    def left_broken(self, timeline: Timeline) -> tuple[int, int] | None:
+        """Like `broken`, but with these operations, and not counting the seconds in which they relieve."""
+        if self.broken is None:
+            return None
+        points = replace(timeline.points, grid=self.strict, excused=None)
+        excess = np.minimum(weighted(self.strict.network, points.excess(timeline.drawn)), 1e3)
+        being_cleared = timeline.sequence.excused(points.times_s.tolist()) & (
+            not timeline.sequence.unrelieved_s
+        )
+        if not (outside := (excess.max(axis=0) > 10 * TOLERANCE) & ~being_cleared).any():
+            return None
+        first = int(outside.argmax())
+        no_power_flow = excess[:, first].min() >= 1e3
+        return int(points.times_s[first]), self.broken[1] if no_power_flow else int(excess[:, first].argmax())
 
     def is_bearable_in_part(self, state: State) -> bool:
         """A limit is broken now, and one is broken that the attainable limits leave so."""
@@ -76,8 +99,8 @@ def outlook(grid: Grid, state: State) -> Outlook:
     timeline = least_unsafe_timeline(sequence, grid.end_s, Deadline())
     points, limits = timeline.points, grid.envelope
     values = np.nan_to_num(points.readings(timeline.drawn), nan=np.inf, posinf=np.inf, neginf=-np.inf)
-    as_it_is = points.readings(points.with_dispatch(state.dispatch_in_force(grid, points.slots)))
-    tolerated = limits.widened(np.fmax(values, as_it_is), points.slots)
+    as_it_is = points.with_dispatch(state.dispatch_in_force(grid, points.slots))
+    tolerated = limits.widened(np.fmax(values, points.readings(as_it_is)), points.slots)
     strict, tolerant = (
         replace(grid, tolerated=tolerated),
         replace(grid, envelope=limits.widened(values, points.slots)),
@@ -85,15 +108,20 @@ def outlook(grid: Grid, state: State) -> Outlook:
     excess = _excess(points, timeline.drawn)
     if not (broken := excess.any(axis=0)).any():  # it took the solver's slack to find the dispatch
         return Outlook(timeline, grid, grid, grid)
-    relief = _relief(grid, state, points, excess)
-    curable = relief.slots[points.slots] & (_kinds(grid) != HIGH_VOLTAGE)[:, None]
+    relief, kinds = _relief(grid, state, points, excess, _excess(points, as_it_is)), _kinds(grid)[:, None]
+    severe = excess > BEARABLE[kinds]
+    curable = relief.slots[points.slots] & (kinds != HIGH_VOLTAGE)
     curable &= _excess(*_all_shed(timeline, relief)) == 0
+    if surplus := bool((severe & ~curable & (kinds == LOADING)).any()):
+        relief = relief._replace(by_switches=True)
     attainable = replace(strict, envelope=limits.widened(np.where(curable, -np.inf, values), points.slots))
     holding = idle(SwitchingSequence(tolerant, (state,)), grid.end_s)
     first = int(broken.argmax())
     worst = int(weighted(grid.network, excess[:, first]).argmax())
     holding = replace(holding, dispatch=timeline.dispatch)
-    return Outlook(holding, strict, attainable, tolerant, relief, (int(points.times_s[first]), worst))
+    return Outlook(
+        holding, strict, attainable, tolerant, relief, (int(points.times_s[first]), worst), surplus
+    )
 
 
 def _kinds(grid: Grid) -> np.ndarray:
@@ -110,7 +138,10 @@ def _excess(points: OperatingPoints, drawn: np.ndarray) -> np.ndarray:
         scale[diverged] *= 0.7
 
 
-def _relief(grid: Grid, state: State, points: OperatingPoints, excess: np.ndarray) -> Relief:
+def _relief(
+    grid: Grid, state: State, points: OperatingPoints, excess: np.ndarray, untold: np.ndarray
+) -> Relief:
+    """`excess` is what the best set-points leave, and `untold` what comes of giving none."""
     network, kinds = grid.network, _kinds(grid)
     feeder = feeders(network, state.closed)
 
@@ -123,14 +154,16 @@ def _relief(grid: Grid, state: State, points: OperatingPoints, excess: np.ndarra
     sheddable = brought_back | (supplied & stressed(severe)[network.units.node])
     slots = np.zeros(grid.demand.shape[1], bool)
     slots[points.slots[(lacking if brought_back.any() else severe).any(axis=0)]] = True
+    slots[points.slots[((untold > BEARABLE[kinds, None]) & lacking.any(axis=1)[:, None]).any(axis=0)]] = True
     worst_slot = points.slots[weighted(network, excess * lacking).max(axis=0).round(9).argmax()]
     if excess[kinds == BALANCE].any():  # an island that cannot last must shed before it trips
         slots[points.slots], worst_slot = True, points.slots[-1]
     zones = np.isin(np.arange(network.zone_count), network.zone_of_node[stressed(excess > 0)])
     exposed_mw = float(grid.loads.at_stake_mw[sheddable, worst_slot].sum())
-    return Relief(
-        zones, sheddable, slots, int(worst_slot), EXPOSURE * exposed_mw * grid.switching.remote_seconds / 3600
-    )
+    fee_mwh = EXPOSURE * exposed_mw * grid.switching.remote_seconds / 3600
+    # Opening a feeder is never better than opening the breakers of its loads, if they all have one.
+    by_switches = bool((sheddable & ~grid.loads.has_breaker).any())
+    return Relief(zones, sheddable, slots, int(worst_slot), fee_mwh, by_switches)
 
 
 def _all_shed(timeline: Timeline, relief: Relief) -> tuple[OperatingPoints, np.ndarray]:

@@ -59,3 +59,11 @@ def test_a_slight_overload_costs_no_load_and_the_plan_says_so():
     result = ra.run(study_of(twin_fed(1.99, {"A": 1, "B": 1}), FAULT))
     assert operations(result) == [] and result.safe
     assert "does not keep the loading limit of line 0 ('S-M')" in result.plans[0].notes[0]
+    assert result.plans[0].status == "feasible"
+
+
+def test_an_overload_from_generation_is_cleared_by_opening_its_feeder():
+    net = small_net("S-M S-T T-M M-A M-B", loads={"A": 0.5, "B": 1}, sgens={"A": 4}, mva={"S-M": 2})
+    result = played(net, None, fault=FAULT)
+    assert off_s(result) == {"A": 3570}
+    assert result.summary["inherited_violation_seconds"] == 30

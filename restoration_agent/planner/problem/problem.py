@@ -54,6 +54,7 @@ class Relief(NamedTuple):
     slots: np.ndarray  # in which loads may be shed
     worst_slot: int
     fee_mwh: float  # a tie-break for each load that is shed, since each prolongs the violation
+    by_switches: bool  # parts of those feeders may be put out with their loads
 
 
 class Problem:
@@ -76,7 +77,7 @@ class Problem:
         self.counted_until_s = min(grid.end_s, counted_until_s or grid.end_s)
         self.supplied, self.due_s = state.supplied(grid), state.due_s()
         sheddable = np.zeros_like(self.supplied) if relief is None else relief.sheddable
-        self.area = self._area(sheddable)
+        self.area = self._area()
         self.periods = Periods(state.time_s, grid.end_s, grid.slot_s, self.counted_until_s, self._marks())
         self._initial_former = grid.former_of_zone(state.closed)[grid.network.zone_of_unit]
         # Units whose status depends on the plan: those that could come back, and those that could go off.
@@ -100,12 +101,10 @@ class Problem:
     def over_the_whole_grid(self) -> Problem:
         return Problem(self.grid, self.state, self.counted_until_s, self.relief, whole_grid=True)
 
-    def _area(self, sheddable: np.ndarray) -> Area:
+    def _area(self) -> Area:
         grid, relief = self.grid, self.relief
         rerouted = np.full(grid.network.zone_count, self.whole_grid) | (relief is not None and relief.zones)
-        # Opening a feeder is never better than opening the breakers of its loads, if they all have one.
-        needs_switches = relief is not None and (sheddable & ~grid.loads.has_breaker).any()
-        return Area(grid, self.state, None, rerouted, relief.zones if relief and needs_switches else None)
+        return Area(grid, self.state, None, rerouted, relief.zones if relief and relief.by_switches else None)
 
     def _marks(self) -> set[int]:
         """Where slow work can end, and where a unit that starts on an order can then be ready."""

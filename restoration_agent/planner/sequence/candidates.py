@@ -66,8 +66,8 @@ class Candidates:
         at_end = np.array(
             [sequence.at(end_s - 1).supplied(problem.grid) for end_s in problem.periods.end_s]
         ).T
-        # A load that the schedule sheds, but that turns out to fit, costs nothing.
-        on = at_end & (schedule.on | problem.loads.sheddable[:, None])
+        # A load that the schedule sheds, but that turns out to fit, costs nothing while it stays on.
+        on = at_end & (schedule.on | np.logical_and.accumulate(at_end & problem.supplied[:, None], axis=1))
         return Candidate(
             timeline, schedule, problem.objective(on), sequence.weighted_mwh(problem.counted_until_s)
         )
