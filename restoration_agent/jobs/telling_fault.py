@@ -7,10 +7,10 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
+from restoration_agent.plant.excess import TOLERANCE_PU
 from restoration_agent.plant.topology import Topology
 from restoration_agent.study.study import RATED_TABLES, Study
 from restoration_agent.study.unfaulted import net_in_slot, solves
-from restoration_agent.plant.excess import TOLERANCE_PU
 
 MOST_ZONES_TRIED = 500  # each takes two passes over the grid; those nearest the source matter most
 # Power flows are spent on this many faults, from the heaviest to the lightest, and ties for each.
@@ -43,7 +43,9 @@ def telling_fault(study: Study) -> Choice:
         found = []
         for zone in sorted(first, key=lambda zone: rank.get(zone, (True, np.inf)))[:MOST_ZONES_TRIED]:
             faulted, usable, dead = _outage(topology, zone)
-            found.append(Choice(table, first[zone], load_mw @ (dead & topology.live(usable, faulted)), load_mw @ dead))
+            found.append(
+                Choice(table, first[zone], load_mw @ (dead & topology.live(usable, faulted)), load_mw @ dead)
+            )
         return sorted(found, key=lambda choice: (-choice.restorable_mw, -choice.dark_mw, choice.index))
 
     worst = None
@@ -70,7 +72,10 @@ def _first_that_fits(study: Study, topology: Topology, ranked: list[Choice]) -> 
 
     def excess() -> np.ndarray:
         vm_pu = net.res_bus.vm_pu.to_numpy()
-        over = (net[f"res_{t}"].loading_percent.to_numpy() / limits.max_loading_percent[t] - 1 for t in RATED_TABLES)
+        over = (
+            net[f"res_{t}"].loading_percent.to_numpy() / limits.max_loading_percent[t] - 1
+            for t in RATED_TABLES
+        )
         return np.fmax(np.concatenate([limits.vm_min_pu - vm_pu, vm_pu - limits.vm_max_pu, *over]), 0)
 
     if not solves(net):
