@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import tempfile
 import time
 import tomllib
@@ -105,12 +106,12 @@ def _difference_pu(keys: dict[str, Any], study: ra.Study, state: GridState) -> f
     for fault in state["faults"]:
         net[fault["element"]].at[fault["index"], "in_service"] = False
     ours = np.array(state["vm_pu"], float)
-    try:
-        with quietly():
-            pp.runpp(net, numba=False, max_iteration=30)
-    except (pp.LoadflowNotConverged, FloatingPointError, UserWarning):
-        return np.nan
-    return float(np.abs(np.nan_to_num(net.res_bus.vm_pu.to_numpy()) - np.nan_to_num(ours)).max())
+    # At its default tolerance pandapower can itself stop several 1e-6 pu short.
+    for tolerance_mva in (1e-10, 1e-8):
+        with quietly(), contextlib.suppress(pp.LoadflowNotConverged, FloatingPointError, UserWarning):
+            pp.runpp(net, numba=False, max_iteration=30, tolerance_mva=tolerance_mva)
+            return float(np.abs(np.nan_to_num(net.res_bus.vm_pu.to_numpy()) - np.nan_to_num(ours)).max())
+    return np.nan
 
 
 def run() -> str:
@@ -122,6 +123,9 @@ def run() -> str:
     header += ("largest difference to pandapower", "longest")
     remarks = [
         f"- {row.grid}: {row.outcome} {row.why}" for row in frame[frame.outcome != "safe"].itertuples()
+    ]
+    remarks += [
+        f"- {r.grid}: {r.difference_pu:.0e} pu" for r in frame[frame.difference_pu > 1e-6].itertuples()
     ]
     if unsolved := frame.grid[(frame.outcome == "safe") & frame.difference_pu.isna()].tolist():
         remarks.append(f"- Studied, although pandapower cannot solve them as given: {', '.join(unsolved)}")
