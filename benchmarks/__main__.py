@@ -10,6 +10,8 @@ from pathlib import Path
 
 NAMES = (
     "methods",
+    "proof",
+    "monolithic",
     "hard",
     "growth",
     "command_line",
