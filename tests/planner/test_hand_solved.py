@@ -84,9 +84,10 @@ def test_two_ties_share_the_outage():
     assert result.summary["ens_mwh"] == pytest.approx((2 * 60 + 90) / 3600)
 
 
-@pytest.mark.parametrize(("max_steps", "objective"), [(1, 1.5), (2, 1.0)])
+@pytest.mark.parametrize(("max_steps", "objective"), [(1, 1.5 - 90 / 3600), (2, 1.0)])
 def test_two_steps_beat_one(max_steps, objective):
     # The remote tie carries one load at once; the manual one carries the rest after half an hour.
+    # A single step waits for the crew, but its switching begins ahead: one load is back 90 s before.
     switching = {"manual": ["B-E"], "max_steps": max_steps}
     result = played(two_ties({"C-D": 1.1, "B-E": 2.1}), switching=switching)
     assert result.plans[0].objective == pytest.approx(objective)

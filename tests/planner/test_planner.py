@@ -57,7 +57,7 @@ def test_compare_never_gets_worse_with_more_steps(tmp_path):
     frame = ra.compare(study, tmp_path)
     assert frame["mode"].tolist() == ["static", "multi-step", "dynamic"]
     assert frame.max_steps.tolist() == [1, 2, 4]
-    assert frame.objective.tolist() == pytest.approx([1.5, 1.0, 1.0])
+    assert frame.objective.tolist() == pytest.approx([1.5 - 90 / 3600, 1.0, 1.0])
     assert frame.weighted_ens_mwh.round(9).is_monotonic_decreasing and not frame.violations.any()
     assert pd.read_csv(tmp_path / "compare.csv").objective.tolist() == pytest.approx(frame.objective)
 

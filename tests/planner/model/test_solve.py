@@ -89,7 +89,10 @@ def test_with_cold_load_the_bound_allows_for_a_return_early_in_the_period():
 
     With operations of five minutes, a schedule cannot count on that.
     """
-    keys = {"cold_load": {"extra": 0.5, "decay_minutes": 1}, "switching": {"remote_seconds": 300}}
+    keys = {
+        "cold_load": {"extra": 0.5, "decay_minutes": 1},
+        "switching": {"remote_seconds": 300, "scope": "outage"},
+    }
     incumbents = incumbents_for(problem_of(study_of(ring(3.6), **keys)))
     solve_monolithic(incumbents, SETTINGS)
     assert (incumbents.objective, incumbents.bound) == pytest.approx((0.5, 0.25), rel=0.01)
