@@ -67,7 +67,7 @@ class Agent:
         self.forecast.observe(state)
         self._look(state, self.dispatcher.read(state, now_s))
         if self._plan_at_s is not None and now_s >= self._plan_at_s:
-            orders = self._adopt(self._ask(state), state)
+            orders = self._balance_islands() or self._adopt(self._ask(state), state)
         elif (orders := self._give_up(state)) or not (self._plan_at_s or self.dispatcher.late(state)):
             orders += self._issue(state)
         else:
@@ -119,6 +119,17 @@ class Agent:
         behind_s = max((now_s - job.command.issued_s for job in dispatcher.queue[:1]), default=0)
         # It was checked for another slot's load.
         return ["link"] if dispatcher.lagging and not dispatcher.open and behind_s > PATIENCE_S else []
+
+    def _balance_islands(self) -> list[Order]:
+        """This second's set-points come before a new plan: without them an island looks as if it tripped."""
+        dispatcher, study, orders = self.dispatcher, self.study, list[Order]()
+        forming = any(unit.grid_forming for unit in study.dgs) or any(u.grid_forming for u in study.storages)
+        while forming and "fault" not in self._causes and not dispatcher.lagging and dispatcher.queue:
+            command = dispatcher.queue[0].command
+            if command.action not in AT_ONCE or command.done_s != self._now_s:
+                break
+            orders += dispatcher.issue_next(self._now_s)
+        return orders
 
     def _ask(self, state: GridState) -> Plan:
         causes, now_s, late = self._causes or ["slow"], self._now_s, self.dispatcher.late(state)

@@ -152,3 +152,13 @@ def test_a_gen_that_is_a_dg_helps_under_a_set_point():
     result = played(net, dg=[dg("B", 1.0)])
     assert result.summary["loads_dark_at_end"] == 0
     assert set(result.commands.query("action == 'setpoint'").element) == {"gen"}
+
+
+def test_an_island_survives_a_replanning_in_the_second_of_its_set_points(tmp_path):
+    # The wind rises as the other line is repaired. Without that second's limit the battery would trip.
+    net = small_net("S-A S-D D-E", loads={"A": 1, "E": 1}, sgens={"A": 5})
+    keys = with_profile(tmp_path, net, "sgen", "GA", "00:00,0.2 00:30,1")
+    keys |= with_battery(net, "A", 1, percent=90, grid_forming=True)
+    faults = [{"id": "S-A"}, {"id": "D-E", "repair_minutes": 30}]
+    result = ra.run(study_of(net, faults, curtail=[{"id": "GA"}], **keys))
+    assert result.safe and off_s(result)["A"] == 300
