@@ -131,7 +131,8 @@ def least_unsafe_timeline(sequence: SwitchingSequence, end_s: int, deadline: Dea
     program = dispatch_program(timeline, deadline, elastic=True)
     with contextlib.suppress(SolverFailure):
         if program.feeds and (values := program.solve_safely()) is not None:
-            return replace(timeline, dispatch=program.dispatch(values))
+            # Not balanced, so that an island that its unit cannot carry shows as a violation.
+            return replace(timeline, dispatch=-program.variable_part(values)[sequence.grid.device_units])
     return timeline
 
 
