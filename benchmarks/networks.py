@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import random
 import tempfile
 import time
 import tomllib
@@ -60,6 +61,7 @@ def taken_through(grid: str) -> dict[str, Any]:
             keys = tomllib.loads(path.read_text("utf-8"))
             keys["grid"] |= {"file": grid} if "file" in keys["grid"] else {}
             keys["time"]["duration_minutes"] = MINUTES
+            random.seed(0)  # pandapower draws the Kerber grids' cables anew on each call
             study = ra.load_study(keys, time_limit_seconds=TIME_LIMIT_SECONDS)
             ra.check(study)
             result = ra.run(study)
@@ -87,6 +89,7 @@ def taken_through(grid: str) -> dict[str, Any]:
 
 def _difference_pu(keys: dict[str, Any], study: ra.Study, state: GridState) -> float:
     """On the grid as its source gives it, not as mended. NaN if pandapower cannot solve that."""
+    random.seed(0)
     net = read_grid(GridTable(**keys), Path())[0]
     for table in ("bus", *POWER_TABLES):
         net[table] = net[table].sort_index()
