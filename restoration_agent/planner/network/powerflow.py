@@ -108,17 +108,6 @@ class Flow:
             per_pu = loading[here] / np.maximum(self.vm_pu[nodes, cases[here]], 1e-12)
             quantities.add_voltages(columns[here], nodes, per_pu)
 
-    def voltage_gradient(self, nodes: np.ndarray, cases: np.ndarray) -> np.ndarray:
-        """[unit, pair]: g with d vm = Re(conj(g) dS) for more power dS drawn, at each (node, case)."""
-        quantities = self.quantities(cases)
-        quantities.add_voltages(np.arange(len(cases)), nodes)
-        return quantities.gradient()
-
-    def loading_gradient(self, branches: np.ndarray, cases: np.ndarray) -> np.ndarray:
-        quantities = self.quantities(cases)
-        self.add_loadings(quantities, np.arange(len(cases)), branches)
-        return quantities.gradient()
-
     def loss_model(self, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The losses' gradient [unit, case], and the resistance matrix R that curves them by dS* R dS."""
         circuit, network = self.circuit, self.circuit.network

@@ -5,26 +5,10 @@ So do the virtual ones: an island that touches the grid or a second former is a 
 
 from __future__ import annotations
 
-import networkx as nx
 import numpy as np
 
 from restoration_agent.planner.network.graph import components, on_cycles
 from restoration_agent.planner.network.network import Network
-
-SOURCE = -1
-
-
-def zone_graph(network: Network, switches: np.ndarray) -> nx.MultiGraph:
-    """The marked switches as edges, keyed by their positions."""
-    vertex = np.arange(network.zone_count)
-    vertex[network.source_zones] = SOURCE
-    graph = nx.MultiGraph()
-    graph.add_node(SOURCE)
-    ends = vertex[network.switch_zones[switches]].tolist()
-    graph.add_edges_from(
-        (a, b, key, {}) for key, (a, b) in zip(np.flatnonzero(switches).tolist(), ends, strict=True)
-    )
-    return graph
 
 
 def on_loops(network: Network, switches: np.ndarray) -> np.ndarray:
