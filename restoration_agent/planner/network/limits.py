@@ -13,7 +13,9 @@ from restoration_agent.study.study import Limits
 
 TOLERANCE = 1e-6  # in pu of voltage or of rated current; a tenth of what the audit allows, or less
 LOW_VOLTAGE, HIGH_VOLTAGE, LOADING, BALANCE = range(4)
-BALANCE_BAND = 1e-3  # of a former's rating: by how much its island may differ from its dispatch
+# A forming unit gives what its island takes. Its dispatch may overstate that by this share of its rating,
+# which leaves the tangents room for the curvature of the losses.
+BALANCE_BAND = 0.01
 DIRECTIONS = np.array([1, -1, 1j, -1j])  # of a former's four monitors
 
 
@@ -137,7 +139,7 @@ class Envelope:
                 np.where(rows >= 0, -limits.vm_min_pu[rows], np.inf),
                 np.where(rows >= 0, limits.vm_max_pu[rows], np.inf),
                 _loading_limits(network, limits)[0],
-                np.full(4 * formers, BALANCE_BAND),
+                np.tile([0, BALANCE_BAND], 2 * formers),
             ]
         )
         return cls(np.repeat(nominal[:, None], slots, axis=1), nominal, network.node_count, formers)

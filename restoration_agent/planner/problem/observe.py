@@ -13,7 +13,7 @@ from restoration_agent.planner.problem.devices import dgs, generators, loads, st
 from restoration_agent.planner.problem.devices.dispatchable import Surroundings
 from restoration_agent.planner.problem.grid import Grid
 from restoration_agent.planner.problem.naming import operation_of
-from restoration_agent.planner.problem.operating_points import BALANCE_BAND, OperatingPoints
+from restoration_agent.planner.problem.operating_points import OperatingPoints
 from restoration_agent.planner.problem.scope import nodes_in_scope
 from restoration_agent.planner.problem.state import Crew, State, idle_crews
 from restoration_agent.protocol.plan import Situation
@@ -87,9 +87,6 @@ class Observation:
         size_mva = {device.unit: device.size_mva for device in devices}
         operable[~real] = [size_mva[unit] > 0 for unit in network.formers.unit.tolist()]
         limits = Envelope.of(network, study.limits, study.slots)
-        balances = slice(len(limits.nominal) - 4 * limits.former_count, None)
-        limits.nominal[balances] = np.tile([0, BALANCE_BAND], 2 * limits.former_count)
-        limits.ceiling[balances] = limits.nominal[balances, None]
         grid = Grid(
             network=network,
             slot_s=study.slot_s,

@@ -14,9 +14,6 @@ from restoration_agent.planner.network.powerflow import Circuit, Flow
 from restoration_agent.planner.problem.grid import Grid
 from restoration_agent.planner.problem.state import State
 
-# A forming unit gives what its island takes. Its dispatch may overstate that by this share of its rating,
-# which leaves the tangents room for the curvature of the losses.
-BALANCE_BAND = 0.01
 VOLTAGE_WEIGHT = 8.0  # a percent of voltage takes about as much load as eight of loading
 Moment = tuple[State, int]  # and the second at which it is looked at
 

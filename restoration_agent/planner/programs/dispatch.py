@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from restoration_agent.planner.network.limits import BALANCE_BAND
 from restoration_agent.planner.problem.devices.dispatchable import Stock
-from restoration_agent.planner.problem.operating_points import BALANCE_BAND, OperatingPoints
+from restoration_agent.planner.problem.operating_points import OperatingPoints
 from restoration_agent.planner.programs.linear import Deadline, LinearProgram
 
 # Per MW or Mvar, so that a device does no more than it must. Much less, and the solver's tolerance lets

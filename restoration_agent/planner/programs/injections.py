@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from restoration_agent.planner.network import limits as envelope
-from restoration_agent.planner.network.limits import BALANCE, HIGH_VOLTAGE, TOLERANCE
+from restoration_agent.planner.network.limits import BALANCE, BALANCE_BAND, HIGH_VOLTAGE, TOLERANCE
 from restoration_agent.planner.network.powerflow import Flow
-from restoration_agent.planner.problem.operating_points import BALANCE_BAND, OperatingPoints
+from restoration_agent.planner.problem.operating_points import OperatingPoints
 from restoration_agent.planner.programs.dispatch import IDLE_COST, DispatchProgram
 from restoration_agent.planner.programs.linear import Deadline
 

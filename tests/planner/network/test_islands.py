@@ -73,7 +73,7 @@ def test_balance_monitors(net):
         kind.tolist() == [limits.LOADING] + [limits.BALANCE] * 8
         and element.tolist() == [4] + [0] * 4 + [1] * 4
     )
-    assert (envelope.ceiling[-8:] == limits.BALANCE_BAND).all()
+    assert envelope.ceiling[-8:, 0].tolist() == [0, limits.BALANCE_BAND] * 4
     assert envelope.widened(limits.readings(flow), np.array([0])).max_loading.shape == (5, 1)
     assert limits.nodes_of(network, monitors[[1, 8]]).tolist() == [B, D]
     assert limits.local_peaks(flow, (limits.readings(flow) - envelope.ceiling)[:, 0])[-8:].all()
