@@ -39,14 +39,19 @@ class Obstacle(NamedTuple):
 
 
 def explained(
-    plan: Plan, timeline: Timeline, ahead: Outlook, situation: Situation, deadline: Deadline
+    plan: Plan,
+    timeline: Timeline,
+    ahead: Outlook,
+    left_broken: tuple[int, int] | None,
+    situation: Situation,
+    deadline: Deadline,
 ) -> Plan:
     study, grid = situation.study, timeline.sequence.grid
     found = {
         element_of_unit(unit, grid, study): why for unit, why in _obstacles(timeline, study, deadline).items()
     }
     generators = frozenset().union(*(why.in_the_way for why in found.values()))
-    notes = (*_unmended(timeline, ahead, study), *_curtailment_advice(generators), *_repairs(situation))
+    notes = (*_unmended(ahead, left_broken, study), *_curtailment_advice(generators), *_repairs(situation))
     return replace(
         plan,
         obstacles={index: why.reason for (element, index), why in found.items() if element == "load"},
@@ -186,11 +191,11 @@ def _repairs(situation: Situation) -> list[str]:
     ]
 
 
-def _unmended(timeline: Timeline, ahead: Outlook, study: Study) -> list[str]:
+def _unmended(ahead: Outlook, left: tuple[int, int] | None, study: Study) -> list[str]:
     """Limits that the fault breaks by itself, and that stay broken."""
     if ahead.broken is None:
         return []
-    if (left := ahead.left_broken(timeline)) is None:
+    if left is None:
         return ["A limit would be broken with no operation. The bound is for plans that clear it."]
     since_s, monitor = left
     return [

@@ -75,8 +75,9 @@ class _Job:
             steps=len(self.memory),
             step_starts_s=tuple(start_s for start_s, _ in self.memory),
         )
-        plan = explanations.explained(plan, timeline, ahead, situation, self.deadline)
-        keeps_limits = ahead.left_broken(timeline) is None
+        left_broken = ahead.left_broken(timeline)
+        plan = explanations.explained(plan, timeline, ahead, left_broken, situation, self.deadline)
+        keeps_limits = left_broken is None
         return with_verdict(
             plan, restoration, chosen, keeps_limits, before_mwh, time.monotonic() - self.began
         )
@@ -151,7 +152,7 @@ def _by_name(grid: Grid, closed: np.ndarray) -> dict[int, bool]:
 def _recalled(memory: Memory, problem: Problem) -> list[Step]:
     """Of the steps that are past, only the last. They may move any switch that the scope allows."""
     grid, now = problem.grid, _by_name(problem.grid, problem.state.closed)
-    area = (problem.over_the_whole_grid() if grid.switching.scope == "grid" else problem).area
+    area = (problem.over_the_whole_grid if grid.switching.scope == "grid" else problem).area
     steps = {}
     for start_s, positions in memory:
         closed = np.array([positions.get(name, position) for name, position in now.items()], bool)

@@ -93,7 +93,7 @@ class Restoration:
         incumbents, problem = self.incumbents, self.incumbents.problem
         if incumbents.proven or problem.whole_grid or problem.grid.switching.scope != "grid":
             return False
-        incumbents.problem = problem.over_the_whole_grid()
+        incumbents.problem = problem.over_the_whole_grid
         return True
 
     def _solve_monolithic(self) -> None:

@@ -98,6 +98,7 @@ class Problem:
         since_s = np.where(self.supplied, state.back_since_s, np.nan)
         self.demand = grid.demand_at(self.periods.slots, since_s[:, None])
 
+    @cached_property
     def over_the_whole_grid(self) -> Problem:
         return Problem(self.grid, self.state, self.counted_until_s, self.relief, whole_grid=True)
 

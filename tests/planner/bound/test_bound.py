@@ -16,7 +16,7 @@ from testbed.small import problem_of, ring, small_net, solved, study_of
 
 
 def bound_of(net, far=None, surplus=False):
-    problem = problem_of(study_of(net)).over_the_whole_grid()
+    problem = problem_of(study_of(net)).over_the_whole_grid
     outline = Outline(problem, True, None if far is None else far(problem))
     best = solved(problem).best
     return slotwise_bound(Backbone(problem, True, outline, surplus), best, np.zeros(0)), outline
@@ -73,7 +73,7 @@ def test_a_surplus_cannot_be_burnt_as_losses():
 
 
 def test_the_same_work_gives_the_same_bound():
-    problem = problem_of(study_of(ring(tie_mva=2.5))).over_the_whole_grid()
+    problem = problem_of(study_of(ring(tie_mva=2.5))).over_the_whole_grid
     best, results = solved(problem).best, set()
     for _ in range(2):
         (phase,) = Slotwise(Backbone(problem, True), best, np.zeros(0), Deadline()).phases
