@@ -8,7 +8,7 @@ from restoration_agent.planner.bound.backbone import Backbone
 from restoration_agent.planner.bound.blocks import first_blocks
 from restoration_agent.planner.bound.outline import Outline
 from restoration_agent.planner.bound.relaxation import Relaxation
-from restoration_agent.planner.bound.slotwise import Slotwise
+from restoration_agent.planner.bound.slotwise import COST_SIZE, Slotwise
 from restoration_agent.planner.programs.linear import Deadline
 from restoration_agent.planner.search.incumbents import Incumbents
 from restoration_agent.planner.search.proposals import propose
@@ -42,6 +42,6 @@ def relaxed_cost(backbone, schedule):
 def slotwise_bound(backbone, schedule, prices, work=math.inf):
     slotwise = Slotwise(backbone, schedule, prices, Deadline())
     for phase in slotwise.phases:
-        phase.tree.known += 1e3 * (work == math.inf)  # so that the schedule's own cost hides no error
+        phase.tree.known += 10 * COST_SIZE * (work == math.inf)  # so that its own cost hides no error
         phase.grow(work, math.inf)
     return slotwise.bound

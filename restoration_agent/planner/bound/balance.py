@@ -13,7 +13,7 @@ from restoration_agent.planner.bound.backbone import Piece
 from restoration_agent.planner.bound.cones import Cones
 from restoration_agent.planner.bound.ranges import Range, Ranges
 from restoration_agent.planner.bound.sections import Section
-from restoration_agent.planner.programs.linear import Sum, total
+from restoration_agent.planner.programs.linear import LinearProgram, Sum, total
 
 FIRST_TANGENTS = (
     1.0,
@@ -31,15 +31,44 @@ class Beyond(NamedTuple):
     most: float
 
 
-class Balance:
-    """Squared voltages, and what leaves each point. `likely` is the largest flow to expect, outwards."""
+class Draws:
+    """What leaves each point of a piece, in that share of the time for which it is supplied in one way."""
+
+    def __init__(self, program: LinearProgram, piece: Piece, share: Sum) -> None:
+        self.program, self.share = program, share
+        self.p, self.q = {point: Sum() for point in piece.points}, {point: Sum() for point in piece.points}
+        self.v: dict[int, Sum] = {}  # squared, where it is a variable
+
+    def between(self, low: float, high: float, share: Sum) -> Sum:
+        """A new variable, from `low` to `high` times the share."""
+        if not share.terms:
+            return self.program.variable(low * share.constant, high * share.constant)
+        variable = self.program.variable(min(low, 0), max(high, 0))
+        for limit, sign in ((low, -1), (high, 1)):
+            if limit:
+                self.program.at_most(sign * variable, (sign * limit) * share)
+        return variable
+
+    def leaves(self, point: int, amount: Sum, direction: complex) -> None:
+        if direction.real:
+            self.p[point].add(amount, direction.real)
+        if direction.imag:
+            self.q[point].add(amount, direction.imag)
+
+    def may_draw(self, point: int, p_mw: Range, q_mvar: Range, share: Sum | None = None) -> None:
+        for direction, (low, high) in ((1, p_mw), (1j, q_mvar)):
+            if low or high:
+                self.leaves(point, self.between(low, high, share or self.share), direction)
+
+
+class Balance(Draws):
+    """With voltages and branches. `likely` is the largest flow to expect, outwards."""
 
     def __init__(
         self, cones: Cones, ranges: Ranges, piece: Piece, share: Sum, entries: dict[int, Sum], likely: complex
     ) -> None:
-        self.cones, self.program, self.ranges, self.backbone = cones, cones.program, ranges, ranges.backbone
-        self.share, self.v = share, dict(entries)
-        self.p, self.q = {point: Sum() for point in piece.points}, {point: Sum() for point in piece.points}
+        super().__init__(cones.program, piece, share)
+        self.cones, self.ranges, self.backbone, self.v = cones, ranges, ranges.backbone, dict(entries)
         self.currents: dict[int, Sum] = {}  # squared, by branch
         self.paired: dict[int, Sum] = {}  # by the leader of twins: for which share of the time both are in
         self.beyond: dict[int, list[Beyond]] = {point: [] for point in piece.points}
@@ -57,16 +86,6 @@ class Balance:
         low, high = max(self.ranges.v_low[p] for p in points), min(self.ranges.v_high[p] for p in points)
         return self.between(low, high, share)
 
-    def between(self, low: float, high: float, share: Sum) -> Sum:
-        """A new variable, from `low` to `high` times the share."""
-        if not share.terms:
-            return self.program.variable(low * share.constant, high * share.constant)
-        variable = self.program.variable(min(low, 0), max(high, 0))
-        for limit, sign in ((low, -1), (high, 1)):
-            if limit:
-                self.program.at_most(sign * variable, (sign * limit) * share)
-        return variable
-
     def remains(self, point: int, v: Sum, share: Sum) -> Sum:
         """The point's voltage for the rest of the time, if it is `v` for this share."""
         rest, time = self.v[point] - v, self.share - share
@@ -76,17 +95,6 @@ class Balance:
         if high - low < 1e-3:  # else implied
             self.program.at_most(share, self.share)
         return rest
-
-    def leaves(self, point: int, amount: Sum, direction: complex) -> None:
-        if direction.real:
-            self.p[point].add(amount, direction.real)
-        if direction.imag:
-            self.q[point].add(amount, direction.imag)
-
-    def may_draw(self, point: int, p_mw: Range, q_mvar: Range, share: Sum | None = None) -> None:
-        for direction, (low, high) in ((1, p_mw), (1j, q_mvar)):
-            if low or high:
-                self.leaves(point, self.between(low, high, share or self.share), direction)
 
     def _branch(self, branch: int, likely: complex) -> None:
         ends = int(self.backbone.start[branch]), int(self.backbone.end[branch])

@@ -75,7 +75,10 @@ class Decisions:
             if region in self._stay_live:
                 program.at_most(self.live[step - 1][region], live[region])
         for arcs in self._arcs_of.values():
-            for region in {arc.parent for arc in arcs} - {HEALTHY}:
+            parents = sorted({arc.parent for arc in arcs} - {HEALTHY})
+            for region in [region for region in parents if region not in area.kept] or parents[
+                : len(arcs) - 1
+            ]:
                 program.at_most(total(uses[arc] for arc in arcs), live[region])
 
     def _no_rings(self, step: int) -> None:

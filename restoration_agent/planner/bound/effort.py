@@ -12,9 +12,10 @@ import numpy as np
 from restoration_agent.planner.programs.linear import Deadline, LinearProgram, Outcome, OutOfTime
 
 _STATUS = highspy.HighsModelStatus
+_BEYOND = (_STATUS.kObjectiveBound, _STATUS.kInfeasible)
 # For each row, fitted to CPU seconds: to build it, to start a solve, and for a simplex iteration.
 BUILDING = 2e-5
-STARTING = {False: 1e-6, True: 5e-5}  # by whether it is HiGHS's branch and bound
+STARTING = {False: 2e-6, True: 5e-5}  # by whether it is HiGHS's branch and bound
 ITERATING = {False: 3e-8, True: 5e-8}
 NODE_ITERATIONS = 60  # from 20 on small grids to 300 on large ones
 MOST_ROWS = 4000  # the root alone then takes seconds, and cannot be limited by a count
@@ -33,6 +34,7 @@ class Effort:
 @dataclass
 class Basis:
     rows: int
+    columns: int
     statuses: highspy.HighsBasis
 
 
@@ -51,7 +53,7 @@ class MeteredProgram(LinearProgram):
         return int(min(work / (NODE_ITERATIONS * ITERATING[True] * max(self.row_count, 1)), 1e9)) + 1
 
     def basis(self) -> Basis:
-        return Basis(self.highs.getNumRow(), self.highs.getBasis())
+        return Basis(self.highs.getNumRow(), self.highs.getNumCol(), self.highs.getBasis())
 
     def solve_below(self, cutoff: float, start: Basis | None) -> Outcome:
         """It stops once the bound passes the cutoff. Numerical trouble costs only the bound."""
@@ -60,16 +62,23 @@ class MeteredProgram(LinearProgram):
             if added := self.row_count - start.rows:
                 start.statuses.row_status += [highspy.HighsBasisStatus.kBasic] * added
                 start.rows = self.row_count
+            if added := self.column_count - start.columns:
+                start.statuses.col_status += [highspy.HighsBasisStatus.kLower] * added
+                start.columns = self.column_count
             self.highs.setBasis(start.statuses)
         self._set(objective_bound=float(cutoff), simplex_iteration_limit=MOST_ITERATIONS * self.row_count)
-        status = self._run()
+        for perturbation in (0.0, 1.0):  # it would drown the tie-break, but it gets out of a cycle
+            self._set(dual_simplex_cost_perturbation_multiplier=perturbation)
+            if (status := self._run()) in (_STATUS.kOptimal, _STATUS.kTimeLimit, *_BEYOND):
+                break
+            self.highs.clearSolver()
         self._set(objective_bound=math.inf, simplex_iteration_limit=highspy.kHighsIInf)
         if status == _STATUS.kOptimal:
             objective = self.highs.getInfo().objective_function_value
             return Outcome(np.array(self.highs.getSolution().col_value), objective, objective, True)
         if status == _STATUS.kTimeLimit:
             raise OutOfTime
-        finished = status == _STATUS.kObjectiveBound
+        finished = status in _BEYOND
         return Outcome(None, math.inf, cutoff if finished else -math.inf, finished)
 
     def _run(self, integer: bool = False) -> Any:

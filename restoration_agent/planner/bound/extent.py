@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from restoration_agent.planner.bound.backbone import Backbone
+from restoration_agent.planner.bound.chains import hubs_of
 from restoration_agent.planner.bound.outline import Outline
 from restoration_agent.planner.network.limits import HIGH_VOLTAGE, TOLERANCE, decode
 from restoration_agent.planner.problem.area import HEALTHY
 from restoration_agent.planner.problem.problem import Problem, Step
 
-ROWS_PER_BRANCH, ROWS_PER_ARC = 10, 20  # in one snapshot, about
-MOST_ROWS = 9000  # the first LP takes about 2 s then, and that grows with the square
+ROWS_PER_BRANCH, ROWS_PER_ARC = 8, 8  # in a compact snapshot, about; only the hubs' branches count
+MOST_ROWS = 7000  # the first LP takes about 2 s then, and that grows with the square
 
 
 def outline_for(problem: Problem, thorough: bool) -> Outline | None:
@@ -27,8 +28,8 @@ def outline_for(problem: Problem, thorough: bool) -> Outline | None:
             paths.add(arc.parent)
     for near in (None, paths, outage - {HEALTHY}):
         outline = Outline(problem, True, None if near is None else ~np.isin(area.region_of_zone, list(near)))
-        pieces = Backbone(problem, True, outline).pieces
-        branches = sum(len(pieces[region].branches) for region in (HEALTHY, *(a.child for a in outline.arcs)))
+        backbone = Backbone(problem, True, outline)
+        branches = sum(len(backbone.pieces[hub].branches) for hub in hubs_of(backbone))
         if ROWS_PER_BRANCH * branches + ROWS_PER_ARC * len(outline.arcs) <= MOST_ROWS * (1 + thorough):
             return outline
     return None

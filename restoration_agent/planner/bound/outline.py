@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from restoration_agent.planner.network.graph import components, on_cycles
 from restoration_agent.planner.network.network import Network
 from restoration_agent.planner.network.topology import blocks, on_loops
-from restoration_agent.planner.problem.area import DARK, Arc, Area, Forest
+from restoration_agent.planner.problem.area import DARK, HEALTHY, Arc, Area, Forest
 from restoration_agent.planner.problem.problem import Problem
 
 
@@ -135,6 +136,20 @@ class Outline(Area):
         for line in self.lines:
             closed[line.switch] &= closed[line.slower]
         return self.forest_of(closed)
+
+    def most_used(self, levels: dict[Arc, float]) -> Forest:
+        """A forest that follows the arcs with the highest levels of use."""
+        forest: Forest = {}
+        heap = [(-levels[arc], arc) for arc in self.arcs_from[HEALTHY]]
+        heapq.heapify(heap)
+        while heap:
+            arc = heapq.heappop(heap)[1]
+            wanted = arc.child in self.kept or sum(levels[one] for one in self.arcs_into[arc.child]) > 0.01
+            if wanted and arc.child not in forest:
+                forest[arc.child] = arc
+                for onward in self.arcs_from[arc.child]:
+                    heapq.heappush(heap, (-levels[onward], onward))
+        return forest
 
     def nearest_configuration(self, arcs: Iterable[Arc]) -> np.ndarray:
         """The switch positions of the problem that come nearest to these arcs."""

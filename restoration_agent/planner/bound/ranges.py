@@ -16,7 +16,7 @@ Range = tuple[float, float]
 
 
 class Ranges:
-    """Over some periods. By point: the `least` P and Q drawn, and the most `current`, shunts included.
+    """Over some periods, by point, with shunts: the `least` and `most` P and Q, and the most `current`.
 
     Currents add up, so theirs bound the current of each branch on the way.
     """
@@ -27,6 +27,7 @@ class Ranges:
         self.v_low = backbone.v_low[:, periods].min(axis=1)
         self.at_a_source: set[int] = set()  # regulators that switches alone can join to one
         self.least, self.current = np.zeros((2, backbone.count)), np.zeros(backbone.count)
+        self.most = np.zeros_like(self.least)
         self._units()
         self._branches()
         self.regulation = self._regulators()
@@ -47,10 +48,15 @@ class Ranges:
         most = current * self.v_high[self.backbone.point[copy.arc.child_node]] ** 0.5
         return (max(p, -most), most), (max(q, -most), most), current
 
+    def least_into(self, copy: Copy) -> complex:
+        p_mw, q_mvar, _ = self.into(copy)
+        return complex(p_mw[0], q_mvar[0])
+
     def _add(self, points: np.ndarray | int, current: np.ndarray | float, feeds: bool = True) -> None:
         np.add.at(self.current, points, current)
-        for least in self.least if feeds else ():
+        for least, most in zip(self.least, self.most, strict=True) if feeds else ():
             np.add.at(least, points, -current * np.sqrt(self.v_high[points]))
+            np.add.at(most, points, current * np.sqrt(self.v_high[points]))
 
     def _units(self) -> None:
         backbone, problem = self.backbone, self.backbone.problem
@@ -75,14 +81,18 @@ class Ranges:
             np.add.at(low[part], points, lowest[part] - swing)
             np.add.at(high[part], points, highest[part] + swing)
         self.least += np.minimum(low.min(axis=2), 0)
+        self.most += np.maximum(high.max(axis=2), 0)
         self._surely_drawn = np.maximum(low.min(axis=2), 0)
         vm_low = np.sqrt(np.maximum(backbone.v_low[:, self.periods], 0.01))
         self.current += (np.hypot(*np.maximum(high, -low)) / vm_low).max(axis=1)
 
     def _shunts(self, points: np.ndarray, admittance: np.ndarray) -> None:
         self._add(points, np.abs(admittance) * np.sqrt(self.v_high[points]), feeds=False)
-        for least, drawn in zip(self.least, (admittance.real, -admittance.imag), strict=True):
+        for least, most, drawn in zip(
+            self.least, self.most, (admittance.real, -admittance.imag), strict=True
+        ):
             np.add.at(least, points, np.minimum(drawn, 0) * self.v_high[points])
+            np.add.at(most, points, np.maximum(drawn, 0) * self.v_high[points])
 
     def _branches(self) -> None:
         backbone, network = self.backbone, self.backbone.network
@@ -131,6 +141,7 @@ class Ranges:
             )
             ranges[unit] = min(float(low), 0), max(float(high), 0)
             self.least[1, point] -= max(high, 0)
+            self.most[1, point] -= min(low, 0)
             self.current[point] += max(high, -low) / max(self.v_low[point], 0.01) ** 0.5
         return ranges
 
@@ -148,5 +159,6 @@ class Ranges:
             lows = (-most, -most) if backbone.region[point] == HEALTHY else (max(p, -most), max(q, -most))
             ranges[point] = (float(lows[0]), most), (float(lows[1]), most)
             self.least[:, point] += lows
+            self.most[:, point] += most
             self.current[point] += current
         return ranges

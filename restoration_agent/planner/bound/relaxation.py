@@ -11,7 +11,8 @@ from restoration_agent.planner.bound.blocks import Block
 from restoration_agent.planner.bound.decisions import Window
 from restoration_agent.planner.bound.effort import Effort
 from restoration_agent.planner.bound.pickups import Average, PickUps
-from restoration_agent.planner.bound.snapshot import GridModel, Snapshot
+from restoration_agent.planner.bound.snapshot import GridModel
+from restoration_agent.planner.bound.unfolded import UnfoldedSnapshot
 from restoration_agent.planner.bound.units import dot
 from restoration_agent.planner.problem.problem import Step
 from restoration_agent.planner.programs.linear import Deadline, Sum
@@ -42,12 +43,12 @@ class Relaxation(GridModel):
         snapshots = []
         for of_block in spans:
             self.program.deadline.check()
-            snapshots.append([Snapshot(self, Average(self.pickups, span)) for span in of_block])
+            snapshots.append([UnfoldedSnapshot(self, Average(self.pickups, span)) for span in of_block])
         self._stocks(blocks, snapshots)
         self.unsupplied = self.pickups.unsupplied()
         self.program.minimise(self.unsupplied)
 
-    def _stocks(self, blocks: Sequence[Block], snapshots: Sequence[Sequence[Snapshot]]) -> None:
+    def _stocks(self, blocks: Sequence[Block], snapshots: Sequence[Sequence[UnfoldedSnapshot]]) -> None:
         """(27). In the periods that no snapshot looks at, a stock fills as fast as it can."""
         problem, hours = self.problem, self.problem.periods.hours
         for number, device in enumerate(problem.grid.devices):

@@ -6,21 +6,35 @@ docs/bound.md has the argument.
 from __future__ import annotations
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from restoration_agent.planner.bound.backbone import Backbone
-from restoration_agent.planner.bound.branching import FINE, Tree
+from restoration_agent.planner.bound.branching import FINE, Fixed, Tree
+from restoration_agent.planner.bound.compact import CompactSnapshot
 from restoration_agent.planner.bound.decisions import Decisions
 from restoration_agent.planner.bound.effort import Effort
 from restoration_agent.planner.bound.running import Running
-from restoration_agent.planner.bound.snapshot import GridModel, Snapshot
+from restoration_agent.planner.bound.snapshot import GridModel
 from restoration_agent.planner.bound.units import dot
+from restoration_agent.planner.problem.area import HEALTHY, Arc
 from restoration_agent.planner.problem.devices.dispatchable import Stock
-from restoration_agent.planner.problem.problem import Problem, Schedule, Step
+from restoration_agent.planner.problem.problem import EQUAL_MWH, Problem, Schedule, Step
 from restoration_agent.planner.programs.linear import Deadline, Sum, total
 
+# With most costs zero, the simplex method wanders among equal solutions for ten times as long. So ties are
+# broken, by the least losses and then the fewest moves, at costs that are never above 0 in a true state.
+STAYING = 0.1  # the moves' share of that
+COST_SIZE = 1e4  # the known cost is scaled to it, so that the tie-break is clear of the solver's tolerance
+NEARLY_WHOLE = 0.01
 LEAST_JUMP = 0.005  # of squared voltage: where none jumps, the duals alone choose the branching
+
+
+class Suggestion(NamedTuple):
+    periods: range
+    closed: np.ndarray
+    dark: np.ndarray | None  # the loads that are off, unless it is only rounded from a mixture of states
 
 
 class _AnyPeriod:
@@ -33,6 +47,7 @@ class _AnyPeriod:
         self.shares = [self.program.variable(0, 1) for _ in periods]
         self.program.equal(total(self.shares), 1)
         self.status = cache(self._status)
+        self.whole: list[int] = []  # the unit of each integer that it adds
 
     def _status(self, unit: int) -> list[Sum]:
         problem, program, periods = self.problem, self.program, self.periods
@@ -57,6 +72,7 @@ class _AnyPeriod:
             program.at_most(live - dot(self.shares, 1.0 * ~certain), dot(status, 1.0 * certain))
         if problem.loads.optional[unit]:
             program.equal(program.variable(0, 1, integer=True), total(status))
+            self.whole.append(unit)
         return status
 
     def cold(self, unit: int) -> tuple[list[Sum], list[Sum]]:
@@ -74,7 +90,8 @@ class _AnyPeriod:
 class Phase(GridModel):
     """Periods with the same units ready and the same slow work possible. A group is judged at its end.
 
-    Its cost is the weighted power that is off, and the power taken from stocks at their `prices`.
+    Its cost is the weighted power that is off, and the power taken from stocks at their `prices`. Its bound
+    may fall short of the relaxation's by about the share `tolerance`.
     """
 
     def __init__(
@@ -84,35 +101,94 @@ class Phase(GridModel):
         prices: np.ndarray,
         best: Schedule,
         deadline: Deadline,
+        tolerance: float,
     ) -> None:
         super().__init__(backbone, Effort(deadline), [(0, 0)], timed=False)
         problem, program, judged = self.problem, self.program, [group[-1] for group in groups]
         reached = np.isin(backbone.area.region_of_unit, list(self.decisions.limit_slow_work(judged[-1])))
         mixture = _AnyPeriod(self.decisions, judged, backbone.running)
-        self._snapshot = Snapshot(self, mixture)
-        levels = self._snapshot.levels
+        snapshot = self._snapshot = CompactSnapshot(self, mixture)
         hours = np.array([problem.periods.hours[group].sum() for group in groups])
         weighted_mw = np.array([problem.loads.weighted_mwh[:, g].sum(axis=1) for g in groups]).T / hours
         cost = dot(mixture.shares, weighted_mw[~problem.supplied | problem.waiting].sum(axis=0))
         for unit in np.flatnonzero(problem.waiting & problem.grid.loads.is_load).tolist():
             cost.add(dot(mixture.status(unit), weighted_mw[unit]), -1)
-        known_mw = (weighted_mw * ~best.on[:, judged]).sum(axis=0)
+        self.groups, self._weighted_mw, self._rates = groups, weighted_mw, dict[int, np.ndarray]()
         floor_mw = weighted_mw[~problem.supplied & ~(problem.waiting & reached)].sum(axis=0)
         for number, stock in _priced_stocks(problem, prices).items():
             device, rates = problem.grid.devices[number], prices[number] * np.array(stock.rates_mw)
             refill_mw = float(np.minimum(rates, 0) @ [control.high for control in device.controls])
-            cost.add(dot(levels[number], rates) if number in levels else refill_mw)
-            known_mw += rates @ device.levels(best.dispatch[number, judged], problem.periods.slots[judged])
+            cost.add(dot(snapshot.levels[number], rates) if number in snapshot.levels else refill_mw)
+            self._rates[number] = rates
             floor_mw += refill_mw
-        program.minimise(cost)
-        shares = [share.column for share in mixture.shares]
-        self.tree = Tree(self, shares, hours, floor_mw, known_mw, self._doubts)
+        known_mw, self.halted = self._cost_mw(best), False
+        scale = self._scale = COST_SIZE / max(np.abs(known_mw).max(), EQUAL_MWH)
         self._first = Step(0, problem.positions(best.steps)[judged[-1]])
+        tie_break = (1 - STAYING) * snapshot.import_less_its_most() + STAYING * self._moves_less_their_most()
+        program.minimise(scale * cost + tolerance / 2 * COST_SIZE * tie_break)
+        self._loads = np.array(mixture.whole, int)
+        self._twins = list(range(len(program.integers), len(program.integers) + len(snapshot.pairings)))
+        program.integers += snapshot.pairings
+        self._position = {arc: number for number, arc in enumerate(backbone.area.arcs)}
+        self.families = np.arange(len(program.integers))
+        for chain in snapshot.chains:
+            self.families[[self._position[arc] for arc in chain.arcs]] = self._position[chain.arcs[0]]
+        self.stakes = np.zeros((len(program.integers), len(groups)))
+        self.stakes[len(self._position) :][: len(mixture.whole)] = scale * weighted_mw[mixture.whole]
+        self._regained = {
+            integer: int(backbone.area.region_of_unit[unit])
+            for integer, unit in enumerate(mixture.whole, len(self._position))
+            if not best.on[unit, judged].all()
+        }
+        shares = [share.column for share in mixture.shares]
+        self.tree = Tree(
+            self, shares, hours / scale, scale * floor_mw, scale * known_mw, tolerance * COST_SIZE
+        )
 
-    def _doubts(self, values: np.ndarray) -> np.ndarray:
-        """By integer, of which the arcs come first."""
+    def _cost_mw(self, schedule: Schedule) -> np.ndarray:
+        problem, judged = self.problem, [group[-1] for group in self.groups]
+        cost_mw = (self._weighted_mw * ~schedule.on[:, judged]).sum(axis=0)
+        for number, rates in self._rates.items():
+            device, slots = problem.grid.devices[number], problem.periods.slots[judged]
+            cost_mw += rates @ device.levels(schedule.dispatch[number, judged], slots)
+        return cost_mw
+
+    def measure_against(self, schedule: Schedule) -> None:
+        self.tree.known = np.minimum(self.tree.known, self._scale * self._cost_mw(schedule))
+
+    def _moves_less_their_most(self) -> Sum:
+        """As a share: the regions that are supplied otherwise than in the best schedule, no two alike."""
+        area, use = self.backbone.area, self.decisions.uses[1]
+        usual = set(area.image_of(self._first.closed).values())
+        others = [use[arc] for arc in area.arcs if arc not in usual]
+        return dot(others, np.linspace(0.5, 1, len(others)) / max(area.count, 1)) - 1
+
+    def doubts(self, values: np.ndarray) -> np.ndarray:
         jumps = list(self._snapshot.voltage_jumps(values).values())
         return LEAST_JUMP + np.append(jumps, np.zeros(len(self.program.integers) - len(jumps)))
+
+    def narrow(self, fixed: Fixed) -> None:
+        if self._snapshot.surplus is not None:
+            self._snapshot.surplus.narrow(self._arcs(fixed))
+
+    def undecided(self, fixed: Fixed, values: np.ndarray) -> int | None:
+        surplus, levels = self._snapshot.surplus, values[self.program.integers]
+        region = HEALTHY
+        if surplus is not None and self._regained:
+            heaviest = max(self._regained, key=lambda integer: self.stakes[integer].max() * levels[integer])
+            if heaviest not in fixed and levels[heaviest] > NEARLY_WHOLE:
+                return heaviest
+            region = self._regained[heaviest]
+        for integer in self._twins:
+            if integer not in fixed and NEARLY_WHOLE < levels[integer] < 1 - NEARLY_WHOLE:
+                return integer
+        arc = None if surplus is None else surplus.undecided(self._arcs(fixed), values, region)
+        return None if arc is None else self._position[arc]
+
+    def _arcs(self, fixed: Fixed) -> dict[Arc, int]:
+        """They are the first of the integers."""
+        arcs = self.backbone.area.arcs
+        return {arcs[integer]: use for integer, use in fixed.items() if integer < len(arcs)}
 
     def grow(self, work: float, wanted_mwh: float) -> None:
         """By about so much effort, unless the bound has gained what is wanted before."""
@@ -122,17 +198,43 @@ class Phase(GridModel):
             self.program.bound(tree.shares, chosen, chosen)
             with self.decisions.fixed([self._first]):
                 self.tighten(3, FINE)
-        tree.grow(until_spent, self.least_mwh + wanted_mwh)
+        tree.grow(
+            lambda: self.program.effort.spent < until_spent and not self.halted, self.least_mwh + wanted_mwh
+        )
 
     @property
     def least_mwh(self) -> float:
         return float(self.tree.least @ self.tree.hours)
 
+    def suggestion(self) -> Suggestion | None:
+        """The latest state since the last call that beats the best schedule; else one that may."""
+        whole = bool(self.tree.solutions)
+        values = self.tree.solutions[-1] if whole else self.tree.most_promising()
+        self.tree.solutions.clear()
+        if values is None:
+            return None
+        area, on = (
+            self.backbone.area,
+            values[self.program.integers][len(self._position) :][: len(self._loads)],
+        )
+        forest = area.most_used({arc: use.at(values) for arc, use in self.decisions.uses[1].items()})
+        periods = range(self.groups[0][0], self.groups[-1][-1] + 1)
+        return Suggestion(
+            periods, area.nearest_configuration(forest.values()), self._loads[on < 0.5] if whole else None
+        )
+
 
 class Slotwise:
     """`prices` are by device, in weighted MWh for each MWh in store. Any that are not negative will do."""
 
-    def __init__(self, backbone: Backbone, best: Schedule, prices: np.ndarray, deadline: Deadline) -> None:
+    def __init__(
+        self,
+        backbone: Backbone,
+        best: Schedule,
+        prices: np.ndarray,
+        deadline: Deadline,
+        tolerance: float = 1e-3,
+    ) -> None:
         problem = backbone.problem
         stocks = _priced_stocks(problem, prices)
         starts = {problem.dgs_ready_period, problem.turning_period, *(step.period for step in best.steps)}
@@ -140,7 +242,14 @@ class Slotwise:
             1 + int(np.flatnonzero((problem.loads.weighted_mwh * ~best.on).any(axis=0)).max(initial=-1))
         )
         self.phases = [
-            Phase(backbone, _groups(backbone, part.tolist(), best, bool(stocks)), prices, best, deadline)
+            Phase(
+                backbone,
+                _groups(backbone, part.tolist(), best, bool(stocks)),
+                prices,
+                best,
+                deadline,
+                tolerance,
+            )
             for part in np.split(
                 np.arange(problem.periods.count), sorted(starts - {0, problem.periods.count})
             )
@@ -152,19 +261,17 @@ class Slotwise:
     def bound(self) -> float:
         return sum(phase.least_mwh for phase in self.phases) - self._refund_mwh
 
-    def shares_of_work(self) -> list[tuple[Phase, float]]:
-        """The phases that can still gain, the most promising first. None gets more than one core can do."""
-        room = {phase: float(phase.tree.open.sum()) ** 0.5 for phase in self.phases if phase.tree.open.any()}
-        most = 1 / min(max(len(room), 1), 2)
-        shares = [(phase, min(gain / sum(room.values()), most)) for phase, gain in room.items()]
-        return sorted(shares, key=lambda pair: -pair[1])
-
-    def configurations(self) -> list[np.ndarray]:
-        """Of each phase, the latest since the last call that beats the best schedule in some period."""
-        found = [p.decisions.read(values)[0].closed for p in self.phases for values in p.tree.solutions[-1:]]
+    def measure_against(self, schedule: Schedule) -> None:
+        """No leaf that is dearer in some period than that needs to be looked into there."""
         for phase in self.phases:
-            phase.tree.solutions.clear()
-        return found
+            phase.measure_against(schedule)
+
+    def shares_of_work(self) -> list[tuple[Phase, float]]:
+        """The phases that can still gain, the most promising first."""
+        room = {phase: float(phase.tree.open.sum()) ** 0.5 for phase in self.phases if phase.tree.open.any()}
+        return sorted(
+            ((phase, gain / sum(room.values())) for phase, gain in room.items()), key=lambda p: -p[1]
+        )
 
 
 def _priced_stocks(problem: Problem, prices: np.ndarray) -> dict[int, Stock]:

@@ -30,7 +30,7 @@ class Supply(NamedTuple):
 def supplies(ranges: Ranges, copies: Sequence[Copy]) -> dict[tuple[int, int], Supply]:
     """By parent and copy. Losses only lower a voltage and add to a flow, so they are left out."""
     backbone = ranges.backbone
-    least = [complex(p[0], q[0]) for p, q, _ in map(ranges.into, copies)]
+    least = [ranges.least_into(copy) for copy in copies]
     children: dict[int, list[int]] = {number: [] for number in range(GRID, len(copies))}
     for number, copy in enumerate(copies):
         for parent in copy.parents:
@@ -57,7 +57,7 @@ def supplies(ranges: Ranges, copies: Sequence[Copy]) -> dict[tuple[int, int], Su
             ):
                 above = at[near].beside(beyond[near] - beyond[far])
                 series = [s.impedance * (1 if near == backbone.start[branch] else scale) for s in sections]
-                at[far] = _either(
+                at[far] = either(
                     [Supply(above.no_load * scale, above.impedance * scale + z) for z in series], beyond[far]
                 )
             else:
@@ -71,11 +71,11 @@ def supplies(ranges: Ranges, copies: Sequence[Copy]) -> dict[tuple[int, int], Su
     for number, copy in 2 * list(enumerate(copies)):
         far = int(backbone.point[copy.arc.child_node])
         ways = [found.get((parent, number), Supply(ranges.v_high[far], 0j)) for parent in copy.parents]
-        pass_through(number, copy.arc.child, {far: _either(ways, least[number])})
+        pass_through(number, copy.arc.child, {far: either(ways, least[number])})
     return found
 
 
-def _either(ways: Sequence[Supply], least: complex) -> Supply:
+def either(ways: Sequence[Supply], least: complex) -> Supply:
     """One that holds whichever of these does, if at least so much is drawn."""
     impedances = np.array([way.impedance for way in ways])
     lowest = complex(impedances.real.min(), impedances.imag.min())

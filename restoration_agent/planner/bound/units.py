@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from restoration_agent.planner.bound.balance import Balance
+from restoration_agent.planner.bound.balance import Draws
 from restoration_agent.planner.bound.cones import Cones
 from restoration_agent.planner.bound.ranges import Ranges
 from restoration_agent.planner.problem.area import HEALTHY, Arc
@@ -47,7 +47,7 @@ class Units:
         self.backbone, self.problem, self.periods = ranges.backbone, ranges.backbone.problem, mixture.periods
         self.levels: dict[int, list[Sum]] = {}  # by device and control: its mean
 
-    def add(self, unit: int, number: int | None, balances: list[Balance]) -> None:
+    def add(self, unit: int, number: int | None, balances: Sequence[Draws]) -> None:
         problem, point = self.problem, int(self.backbone.point_of_unit[unit])
         status, demand = self.mixture.status(unit), problem.demand[unit, self.periods]
         options: list[Option] = []
@@ -81,7 +81,7 @@ class Units:
         if unit in self.ranges.regulation:
             self._regulate(unit, number, point, balances, follows)
 
-    def _controls(self, device: Dispatchable, point: int, ready: Sum, balances: list[Balance]) -> list[Sum]:
+    def _controls(self, device: Dispatchable, point: int, ready: Sum, balances: Sequence[Draws]) -> list[Sum]:
         """(26) and (28). A control whose effect varies in time is an option on the unit's demand instead."""
         steady = [not isinstance(control.fed_mva, np.ndarray) for control in device.controls]
         highs = [c.high * plain for c, plain in zip(device.controls, steady, strict=True)]
@@ -100,7 +100,7 @@ class Units:
         return levels
 
     def _regulate(
-        self, unit: int, number: int | None, point: int, balances: list[Balance], follows: bool
+        self, unit: int, number: int | None, point: int, balances: Sequence[Draws], follows: bool
     ) -> None:
         """It surely holds its voltage only if it runs, has no limit on Q, and is at no source's busbar."""
         problem, units = self.problem, self.backbone.network.units
@@ -121,7 +121,7 @@ class Units:
         demand: np.ndarray,
         drawing: Sequence[Sum],
         options: Sequence[Option],
-        balances: list[Balance],
+        balances: Sequence[Draws],
         follows: bool,
     ) -> None:
         """Shares a power out among the copies. With `follows`, it is drawn whenever the point is live."""
