@@ -18,8 +18,9 @@ TIE_BREAK_MWH = 1e-5  # for a breaker operation, so that none is made for nothin
 WHOLE = 1e-6  # the solver's tolerance
 FLOOR_ROUNDS = 4  # each lets other loads fill the room that the last one left
 INTEGER_ROUNDS = 8  # of branch and bound and new tangents; two or three are usual
-NODES = 300  # branch and bound finds its best early, and the proof is the relaxations' job
-MANY_PICKUPS = 200  # of more, only those are left open on which the relaxation and the best so far differ
+NODES = 200  # branch and bound finds its best early, and the proof is the relaxations' job
+MANY_PICKUPS = 200  # so many binaries take branch and bound a tenth of a second; of more, only some are open
+MORE_LOADS = 5  # are opened besides those in doubt, to be swapped with them; each further one costs more
 
 # When a step's switching is done: just after its period begins, or just before.
 Changeover = Literal["after", "before"]
@@ -87,6 +88,7 @@ class PickUp:
         self.columns = np.full(self.reachable.shape, -1)
         self._fees = 0.0
         self._best: Schedule | None = None
+        self._least, self._random = math.inf, np.random.default_rng(0)
         for unit in np.flatnonzero(loads.optional & self.reachable.any(axis=1)).tolist():
             self._add_load(unit, TIE_BREAK_MWH + (0 if fees_mwh is None else fees_mwh[unit]))
         self.decided = self.columns >= 0
@@ -182,14 +184,16 @@ class PickUp:
 
     def rounded(self) -> Schedule | None:
         """Settle one partly supplied load after another."""
-        values, program = self._relaxed, self.program
+        values, program, priority = self._relaxed, self.program, self.problem.grid.loads.priority
         while values is not None and self.decided.any():
             share = np.where(self.decided, values[self.columns], 0)
             partial = (share > WHOLE) & (share < 1 - WHOLE)
             if not partial.any():
                 break
-            size = (np.abs(self.problem.demand) * partial).max(axis=1) * self.problem.grid.loads.priority
+            size = (np.abs(self.problem.demand) * partial).max(axis=1) * priority
             unit = int(size.argmax())
+            # Else the room for this load could be taken from a part of a more important one.
+            program.bound(self.columns[(share > 1 - WHOLE) & (priority > priority[unit])[:, None]], 1, 1)
             columns = self.columns[unit, self.decided[unit]]
             levels = share[unit, self.decided[unit]]
             choices = {tuple(levels >= threshold) for threshold in (2 * WHOLE, 0.5, 1 - WHOLE)}
@@ -197,25 +201,31 @@ class PickUp:
         program.bound(self.columns[self.decided], 0, 1)
         return None if values is None else self._schedule(values)
 
-    def solved(self, gap: float) -> Schedule | None:
-        """By branch and bound, adding tangents until the power flow accepts the result."""
+    @property
+    def is_costly(self) -> bool:
+        """To make the loads whole."""
+        return bool(self.decided.sum() > MANY_PICKUPS)
+
+    def solved(self, gap: float, in_doubt: np.ndarray | None = None) -> Schedule | None:
+        """By branch and bound, adding tangents until the power flow accepts the result.
+
+        Of many loads, each call opens only some: see `_neighbourhood`. Those `in_doubt` are among them.
+        """
         if self._relaxed is None or not self.decided.any():
             return self.rounded()
         program, columns = self.program, self.columns[self.decided]
         if (np.abs(self._relaxed[columns] - 0.5) > 0.5 - WHOLE).all():
             return self._schedule(self._relaxed)
         program.add_cuts(self._relaxed, ahead=True)
-        low, high = np.zeros(len(columns)), np.ones(len(columns))
-        if len(columns) > MANY_PICKUPS:
-            if self._best is None:  # the root alone could take a minute
-                return self.rounded()
-            on = self._best.on[self.decided]
-            agreed = np.abs(self._relaxed[columns] - on) < WHOLE
-            low, high = on & agreed, on | ~agreed
-        sparing = WITHOUT_HEURISTICS if (high > low).sum() > MANY_PICKUPS else {}
+        low, high, options = np.zeros(len(columns)), np.ones(len(columns)), {}
+        if self.is_costly:
+            if (best := self._best or self.floored() or self.rounded()) is None:
+                return None
+            on, free = best.on[self.decided], self._neighbourhood(best, self._relaxed, in_doubt)[self.decided]
+            low, high, options = on & ~free, on | free, WITHOUT_HEURISTICS | {"objective_bound": self._least}
         for _ in range(INTEGER_ROUNDS):
             program.bound(columns, low, high)
-            values = program.solve_integer(gap, NODES, mip_allow_restart=False, **sparing).values
+            values = program.solve_integer(gap, NODES, mip_allow_restart=False, **options).values
             program.bound(columns, 0, 1)
             if values is None:
                 break
@@ -225,14 +235,25 @@ class PickUp:
             values = program.solve_safely()
             program.bound(columns, 0, 1)
             if values is not None:
-                return self._schedule(values)
-        return None
+                self._schedule(values)
+                break
+        return self._best
+
+    def _neighbourhood(self, best: Schedule, relaxed: np.ndarray, in_doubt: np.ndarray | None) -> np.ndarray:
+        """[unit, period]: where these two differ, and all periods of a few loads of no higher priority."""
+        free = self.decided & (np.abs(relaxed[self.columns] - best.on) > WHOLE)
+        priority, differing = self.problem.grid.loads.priority, free.any(axis=1)
+        others = self.decided.any(axis=1) & ~differing & (priority <= priority[differing].max(initial=0))
+        free[self._random.permutation(np.flatnonzero(others))[:MORE_LOADS]] = True
+        if in_doubt is not None:
+            free[in_doubt] = True
+        return free
 
     def _schedule(self, values: np.ndarray) -> Schedule:
         on = self.reachable.copy()
         on[self.decided] = values[self.columns[self.decided]] > 0.5
         dispatch = self.program.dispatch(values)[:, : self.problem.periods.count]
         schedule = Schedule(self.steps, on, dispatch, self.problem.objective(on))
-        if self._best is None or schedule.objective < self._best.objective:
-            self._best = schedule
+        if (cost := self.program.cost_of(values)) < self._least:
+            self._best, self._least = schedule, cost
         return schedule

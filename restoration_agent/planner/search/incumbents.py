@@ -19,7 +19,7 @@ from restoration_agent.planner.programs.linear import Deadline
 from restoration_agent.planner.programs.pickup import PickUp, dispatched
 
 LARGE_ARCS = 60  # beyond it, one round of a relaxation takes seconds
-FEW_PICKUPS = 200  # so many binaries take branch and bound a tenth of a second
+MOST_POLISHES = 3  # of one schedule; a later one has not been seen to gain a percent
 MUCH_BETTER = 0.9  # making many loads whole has cost less than the rest of this share
 
 
@@ -37,7 +37,8 @@ class Incumbents:
         self._pickups: dict[tuple, PickUp] = {}
         self._solved: set[PickUp] = set()
         self._rounded: set[PickUp] = set()
-        self._reached: dict[PickUp, float] = {}
+        self._reached: dict[PickUp, float] = {}  # by those considered: their best with whole loads
+        self._dark: dict[PickUp, np.ndarray] = {}
 
     @property
     def best(self) -> Schedule | None:
@@ -98,15 +99,18 @@ class Incumbents:
             else None
         )
 
-    def consider(self, wishes: Sequence[Step]) -> None:
-        """A first look at these steps."""
+    def consider(self, wishes: Sequence[Step], dark: np.ndarray | None = None) -> None:
+        """A first look at these steps. A relaxation may have found it best to leave the loads `dark` off."""
         pickup = self.pickup(wishes)
-        if pickup is None or pickup in self._reached or pickup.estimate > self.near_equal:
+        if pickup is None or pickup.estimate > self.near_equal:
             return
-        if self._is_costly and pickup.estimate > MUCH_BETTER * self.objective:
-            self._reached[pickup] = pickup.estimate  # it waits to be rounded properly
-        else:
-            self._note(pickup, pickup.floored() or pickup.rounded())
+        if dark is not None and pickup not in self._dark:
+            self._dark[pickup] = dark
+            self._rounded.discard(pickup)
+        if pickup not in self._reached:
+            self._reached[pickup] = math.inf
+            if not pickup.is_costly or pickup.estimate <= MUCH_BETTER * self.objective:
+                self._note(pickup, pickup.floored() or pickup.rounded())
 
     def offer(self, wishes: Sequence[Step], on: np.ndarray) -> None:
         """Tries these steps with the pick-ups `on`, then with their own best."""
@@ -115,51 +119,64 @@ class Incumbents:
             self.consider(wishes)
             self.round_promising(1)
 
-    @property
-    def _is_costly(self) -> bool:
-        """To make the loads whole."""
-        return bool(self.problem.loads.optional.sum() * self.problem.periods.count > FEW_PICKUPS)
-
     def make_whole(self) -> None:
-        """Whole loads for the most promising steps: by branch and bound too, where that is quick."""
-        self.round_promising(2)
-        self.solve_promising(0 if self._is_costly else 3)
+        """Whole loads for the most promising steps, by rounding and by branch and bound."""
+        costly = any(pickup.is_costly for pickup in self._reached)
+        self.round_promising(1 if costly else 2)
+        self.solve_promising(1 if costly else 3)
 
     def round_promising(self, count: int) -> None:
+        """Of many loads, branch and bound on a few does better than rounding one after another."""
         for pickup in self._promising(self._rounded, count):
-            self._note(pickup, pickup.rounded())
+            schedule = (
+                pickup.solved(self.gap / 2, self._dark.get(pickup)) if pickup.is_costly else pickup.rounded()
+            )
+            self._note(pickup, schedule)
 
     def solve_promising(self, count: int) -> None:
-        """Among many loads, branch and bound only polishes what rounding has found."""
-        for pickup in self._promising(self._solved, count):
-            if self._is_costly and pickup not in self._rounded:
-                continue
-            self._note(pickup, pickup.solved(self.gap / 2))
+        """Among many loads, that only polishes the best schedule, for as long as it gains."""
+        best = None if self.best is None else self.pickup(self.best.steps)
+        if best is None or not best.is_costly:
+            for pickup in self._promising(self._solved, count):
+                self._note(pickup, pickup.solved(self.gap / 2))
+        elif count and best not in self._solved:
+            self._solved.add(best)
+            for _ in range(MOST_POLISHES):
+                before = self.objective
+                if not self.proven and best.estimate < before * (1 - self.gap / 2) - EQUAL_MWH:
+                    self._note(best, best.solved(self.gap / 2))
+                if self.objective > before * (1 - self.gap / 2):
+                    break
 
     def _note(self, pickup: PickUp, schedule: Schedule | None) -> None:
-        reached = self._reached.get(pickup, math.inf)
-        reached = math.inf if reached == pickup.estimate else reached
-        self._reached[pickup] = min(reached, schedule.objective if schedule else math.inf)
-        self.add(schedule)
-
-    def _came_near(self, pickup: PickUp) -> bool:
-        return (
-            self._reached[pickup] < pickup.estimate / MUCH_BETTER and self._reached[pickup] <= self.near_equal
-        )
+        if schedule is not None and schedule.objective < self._reached.get(pickup, math.inf):
+            self._reached[pickup] = schedule.objective
+        if schedule not in self.schedules:
+            self.add(schedule)
 
     def _promising(self, done: set[PickUp], count: int) -> Iterator[PickUp]:
         """By their estimates, and by how near they have come to them."""
-        open_ones = [pickup for pickup in self._reached if pickup not in done]
-        open_ones.sort(
-            key=lambda pickup: (
-                4 * pickup.estimate + min(self._reached[pickup], 2 * pickup.estimate) * (not self._is_costly)
-            )
-        )
-        for pickup in open_ones[:count]:
-            # Among many loads, making them whole costs about the same whatever the steps.
-            to_beat = min(
-                [self.objective, *(one.estimate for one in done if self._is_costly and self._came_near(one))]
-            )
-            if not self.proven and pickup.estimate < to_beat * (1 - self.gap / 2) - EQUAL_MWH:
+
+        def rank(pickup: PickUp) -> tuple[bool, float]:
+            reached = pickup.estimate if pickup.is_costly else min(self._reached[pickup], 2 * pickup.estimate)
+            return pickup not in self._dark, 4 * pickup.estimate + reached
+
+        for pickup in sorted((one for one in self._reached if one not in done), key=rank)[:count]:
+            if (
+                not self.proven
+                and pickup.estimate < self._to_beat(pickup, done) * (1 - self.gap / 2) - EQUAL_MWH
+            ):
                 done.add(pickup)
                 yield pickup
+
+    def _to_beat(self, pickup: PickUp, done: set[PickUp]) -> float:
+        """Among many loads, making them whole costs about the same whatever the steps."""
+        if not pickup.is_costly or pickup in self._dark:
+            return self.objective
+        reached = ((one.estimate, self._reached.get(one, math.inf)) for one in done)
+        near = (
+            estimate
+            for estimate, whole in reached
+            if MUCH_BETTER * whole < estimate and whole <= self.near_equal
+        )
+        return min([self.objective, *near])
