@@ -6,13 +6,14 @@ import logging
 import math
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from restoration_agent.planner.problem.problem import Problem, Schedule, Step, relative_gap
 from restoration_agent.planner.programs.linear import Deadline, OutOfTime, SolverFailure
 from restoration_agent.planner.programs.pickup import PickUp
 from restoration_agent.planner.search import least_switching
 from restoration_agent.planner.search.alternatives import alternatives
+from restoration_agent.planner.search.bounding import Bounding
 from restoration_agent.planner.search.incumbents import Incumbents, is_large
 from restoration_agent.planner.search.proof import prove
 from restoration_agent.planner.search.proposals import propose
@@ -43,6 +44,7 @@ class Restoration:
         self.first_plan_seconds: float | None = None
         self.interrupted: str | None = None  # time_limit or solver_failure
         self._monolithic: set[Schedule] = set()
+        self._bounding: Bounding | None = None
 
     def search(self, hints: Sequence[Sequence[Step]], quick: bool) -> None:
         """Schedules and their bound. A `quick` search leaves out the proof."""
@@ -50,20 +52,20 @@ class Restoration:
         monolithic = settings.method == "monolithic" and not (quick and settings.fallback)
         with self._until_interrupted():
             if not monolithic or settings.warm_start:
-                self._propose(hints)
+                self._propose(hints, proving=not (quick or monolithic))
             if monolithic:
                 self._solve_monolithic()
             elif not quick:
-                prove(incumbents, thorough=settings.proof)
+                prove(incumbents, self._bounding)
         if monolithic and settings.fallback and not settings.warm_start and not incumbents.proven:
             with self._until_interrupted():
                 self.incumbents = incumbents = incumbents.with_deadline(self.candidates.check.deadline)
-                self._propose(hints)
+                self._propose(hints, proving=False)
 
     def choose(self) -> Candidate:
         """The least switching, the best order of operations, and other schedules if the best has none."""
         self.incumbents = incumbents = self.incumbents.with_deadline(self.candidates.check.deadline)
-        with self._until_interrupted():
+        with self._until_interrupted(), self._beside_the_bound():
             for schedule in self._near_equal():
                 self._sequence(schedule)
             if self.settings.method == "default" or self.settings.fallback:
@@ -78,16 +80,24 @@ class Restoration:
         found = any(schedule.objective <= candidate.objective + 1e-6 for schedule in self._monolithic)
         return "monolithic" if found else "default" if candidate.schedule.dispatch.ndim > 1 else "none"
 
-    def _propose(self, hints: Sequence[Sequence[Step]]) -> None:
+    def _propose(self, hints: Sequence[Sequence[Step]], proving: bool) -> None:
         """In and around the outage first, and over the whole grid only if that leaves a load waiting."""
         incumbents = self.incumbents
         propose(incumbents, hints)
-        if self._widen():
-            for steps in hints:
+        widened = self._widen()
+        self._bounding = Bounding(incumbents.problem, self.settings.proof) if proving else None
+        with self._beside_the_bound():
+            for steps in hints if widened else ():
                 incumbents.consider(steps)
-        if not incumbents.proven and incumbents.problem.area.rerouted.any():
-            propose_transfers(incumbents)
-        incumbents.make_whole()
+            if not incumbents.proven and incumbents.problem.area.rerouted.any():
+                propose_transfers(incumbents)
+            incumbents.make_whole()
+
+    def _beside_the_bound(self) -> AbstractContextManager[None]:
+        """On a small problem the proof is over before a second core would pay."""
+        if self._bounding is None or self.interrupted or not is_large(self.incumbents.problem):
+            return nullcontext()
+        return self._bounding.alongside(self.incumbents)
 
     def _widen(self) -> bool:
         incumbents, problem = self.incumbents, self.incumbents.problem

@@ -70,7 +70,7 @@ def test_by_default_no_fuel_is_burnt_to_trim_the_losses():
 
 
 def test_a_bound_above_a_safe_plan_is_withdrawn_aloud(monkeypatch):
-    monkeypatch.setattr(restore, "prove", lambda incumbents, **_: incumbents.raise_bound(5))
+    monkeypatch.setattr(restore, "prove", lambda incumbents, _: incumbents.raise_bound(5))
     (plan,) = ra.plan(study_of(ring(tie_mva=2.1))).plans
     assert (plan.status, plan.objective, plan.bound) == ("feasible", pytest.approx(1), 0)
     assert "withdrawn" in plan.notes[0]

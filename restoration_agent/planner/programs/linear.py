@@ -6,9 +6,10 @@ import math
 import os
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import highspy
@@ -32,14 +33,27 @@ WITHOUT_HEURISTICS: dict[str, Any] = {
 _callers = threading.local()
 
 
-def _solver_thread() -> ThreadPoolExecutor:
+def _helper(name: str) -> ThreadPoolExecutor:
+    """One thread of that name for each that asks. A fork needs new ones."""
+    if getattr(_callers, "process", None) != os.getpid():
+        _callers.process, _callers.helpers = os.getpid(), {}
+    if name not in _callers.helpers:
+        mark = partial(setattr, _callers, "is_ours", True)
+        _callers.helpers[name] = ThreadPoolExecutor(1, f"restoration-agent-{name}", mark)
+    return _callers.helpers[name]
+
+
+def second_core() -> ThreadPoolExecutor:
+    """For work that is mostly HiGHS's, which lets other threads run meanwhile."""
+    return _helper("bound")
+
+
+def _on_our_own_thread(run: Callable[[], Any]) -> None:
     """HiGHS sizes its pool once for each thread that calls it, and refuses any other size from then on.
 
-    So it never runs on the caller's thread, where the host program may use it too. A fork needs a new one.
+    So it never runs on the caller's thread, where the host program may use it too.
     """
-    if getattr(_callers, "process", None) != os.getpid():
-        _callers.process, _callers.solver = os.getpid(), ThreadPoolExecutor(1, "restoration-agent-highs")
-    return _callers.solver
+    run() if getattr(_callers, "is_ours", False) else _helper("highs").submit(run).result()
 
 
 class OutOfTime(Exception):
@@ -202,6 +216,12 @@ class LinearProgram:
         self.highs.changeObjectiveOffset(objective.constant)
         self.offset = objective.constant
 
+    def cost_of(self, values: np.ndarray) -> float:
+        """Columns that are newer than the values count as zero."""
+        self._flush()
+        costs = self.highs.getCols(len(values), np.arange(len(values), dtype=np.int32))[2]
+        return float(costs[: len(values)] @ values + self.highs.getObjectiveOffset()[1])
+
     def _flush(self) -> None:
         if self._new_columns:
             low, high, cost = np.array(self._new_columns, float).T.copy()
@@ -226,7 +246,7 @@ class LinearProgram:
         # For an LP, HiGHS holds the limit against the time of all its runs so far.
         seconds = max(self.deadline.seconds_left, 0.0)
         self._set(time_limit=seconds + (0 if integer else self.highs.getRunTime()))
-        _solver_thread().submit(self.highs.run).result()
+        _on_our_own_thread(self.highs.run)
         return self.highs.getModelStatus()
 
     def solve(self) -> Outcome:
@@ -264,6 +284,7 @@ class LinearProgram:
             return self._integer_outcome(self._run(integer=True))
         finally:
             self._mark_integers(highspy.HighsVarType.kContinuous)
+            self._set(objective_bound=math.inf)
             if basis.valid:
                 self.highs.setBasis(basis)
 

@@ -16,7 +16,7 @@ from restoration_agent.planner.problem.problem import EQUAL_MWH, Problem, Step
 from restoration_agent.planner.programs.linear import WITHOUT_HEURISTICS, Outcome
 from restoration_agent.planner.search.incumbents import Incumbents
 
-FEW_PICKUPS = 60  # so many binaries cost less than the round that would find out that they are needed
+FEW_BINARIES = 60  # so many binaries cost less than the round that would find out that they are needed
 FIRST_NODES = 100  # a coarse model is not worth solving to the end
 TANGENT_ROUNDS = 3  # after so many on one model, what is missing is seldom a tangent
 REMEMBERED = 4  # of the latest steps, whose tangents a new model starts with; each costs some LPs
@@ -41,7 +41,7 @@ class Refinement:
         self.effort = Effort(incumbents.deadline)
         self.blocks, self.fold, self.nodes = first_blocks(self.problem), True, FIRST_NODES
         optional = self.problem.loads.optional
-        self.whole = optional & (incumbents.heavy_loads | (optional.sum() * len(self.blocks) <= FEW_PICKUPS))
+        self.whole = optional & (incumbents.heavy_loads | (optional.sum() * len(self.blocks) <= FEW_BINARIES))
         self.seen: list[tuple[Step, ...]] = [] if incumbents.best is None else [incumbents.best.steps]
         self.values_mwh: list[float] = []  # of the solutions so far
         self._renew()

@@ -1,0 +1,119 @@
+"""The bound period by period, grown on a second core while the first does other work.
+
+A portion is counted work, and nothing passes between the two until both are done, so speed changes nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from concurrent.futures import wait
+from contextlib import contextmanager
+from functools import cached_property, partial
+
+import numpy as np
+
+from restoration_agent.planner.bound.backbone import Backbone
+from restoration_agent.planner.bound.extent import outline_for, surplus_binds
+from restoration_agent.planner.bound.outline import Outline
+from restoration_agent.planner.bound.slotwise import Slotwise, Suggestion
+from restoration_agent.planner.problem.problem import Problem, Schedule
+from restoration_agent.planner.programs.linear import second_core
+from restoration_agent.planner.search.configurations import spanning
+from restoration_agent.planner.search.incumbents import Incumbents
+
+PORTION = 1.0  # of effort, between two looks at the gap
+# The trees are begun anew once the best schedule, or what its fuel is worth, has changed by this share of it.
+OUTDATED = 0.2
+
+
+class Bounding:
+    def __init__(self, problem: Problem, thorough: bool = False) -> None:
+        self.problem, self.thorough = problem, thorough
+        self.priced = True  # energy in store; without, a load counts as off until the hardest period
+        self._slotwise: Slotwise | None = None
+        self._begun_with = np.inf, np.zeros(0)
+
+    @cached_property
+    def outline(self) -> Outline | None:
+        return outline_for(self.problem, self.thorough)
+
+    def surplus_binds(self, best: Schedule | None) -> bool:
+        problem = self.problem
+        closed = best.steps[-1].closed if best and best.steps else problem.state.closed
+        return surplus_binds(problem, problem.area.positions(spanning(problem.area, closed).values()))
+
+    @property
+    def bound(self) -> float:
+        """Of the present trees."""
+        return 0.0 if self._slotwise is None else self._slotwise.bound
+
+    @property
+    def is_open(self) -> bool:
+        return self._slotwise is None or bool(self._slotwise.shares_of_work())
+
+    def drop_prices(self) -> bool:
+        """False if there are none."""
+        if not self._begun_with[1].any():
+            return False
+        self.priced, self._slotwise, self._begun_with = False, None, (np.inf, np.zeros(0))
+        return True
+
+    def suggestions(self) -> list[Suggestion]:
+        phases = () if self._slotwise is None else self._slotwise.phases
+        return [suggestion for phase in phases if (suggestion := phase.suggestion())]
+
+    @contextmanager
+    def alongside(self, incumbents: Incumbents, portions: float = 1) -> Iterator[None]:
+        """Once the caller is done, it takes over the phases that have not been begun."""
+        if incumbents.proven or incumbents.best is None or not (slotwise := self._up_to_date(incumbents)):
+            yield
+            return
+        wanted_mwh = incumbents.objective * (1 - 0.9 * incumbents.gap) - slotwise.bound
+        jobs = [
+            partial(phase.grow, portions * PORTION * share, wanted_mwh)
+            for phase, share in slotwise.shares_of_work()
+        ]
+        for phase in slotwise.phases:
+            phase.halted = False
+        futures = [second_core().submit(job) for job in jobs]
+        try:
+            yield
+            for job, future in zip(jobs[::-1], futures[::-1], strict=True) if not incumbents.proven else ():
+                job() if future.cancel() else future.result()
+        finally:
+            for phase in slotwise.phases:
+                phase.halted = True
+            wait(futures)
+            if incumbents.proven:  # how far the trees had come depends on the machine
+                self._slotwise = None
+            else:
+                incumbents.raise_bound(slotwise.bound)
+
+    def _up_to_date(self, incumbents: Incumbents) -> Slotwise | None:
+        best, (objective, prices) = incumbents.best, self._begun_with
+        if best is None or self.outline is None:
+            return None
+        now, energy_mwh = (
+            self._prices(incumbents, best),
+            np.nan_to_num(self.problem.state.energy_mwh, posinf=0),
+        )
+        if self._slotwise is not None and (
+            max(objective - best.objective, np.abs(now - prices) @ energy_mwh * 4)
+            <= OUTDATED * best.objective
+        ):
+            self._slotwise.measure_against(best)
+        else:
+            backbone = Backbone(self.problem, True, self.outline, self.surplus_binds(best))
+            self._slotwise = Slotwise(
+                backbone, best, now, incumbents.deadline, max(incumbents.gap / 10, 1e-6)
+            )
+            self._begun_with = best.objective, now
+        return self._slotwise
+
+    def _prices(self, incumbents: Incumbents, best: Schedule) -> np.ndarray:
+        """What one more MWh in store would save. One that cannot matter would only cost phases."""
+        pickup, energy_mwh = incumbents.pickup(best.steps), self.problem.state.energy_mwh
+        if pickup is None or not self.priced:
+            return np.zeros(len(energy_mwh))
+        worth_mwh = pickup.fuel_prices * np.nan_to_num(energy_mwh, posinf=0)
+        return np.where(worth_mwh > max(incumbents.gap, 0.01) * best.objective, pickup.fuel_prices, 0)

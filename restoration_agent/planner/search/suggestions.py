@@ -1,0 +1,55 @@
+"""From a configuration that the bound finds best for some periods to a schedule for all."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from restoration_agent.planner.bound.slotwise import Suggestion
+from restoration_agent.planner.network.topology import loop_partners
+from restoration_agent.planner.problem.problem import Step
+from restoration_agent.planner.search.configurations import Rated, Search, spanning
+from restoration_agent.planner.search.incumbents import Incumbents
+
+
+def follow(incumbents: Incumbents, suggestion: Suggestion) -> None:
+    """In place of what the best schedule has in those periods, or for the whole run."""
+    problem, area, best = incumbents.problem, incumbents.problem.area, incumbents.best
+    if incumbents.proven or best is None:
+        return
+    first, last = suggestion.periods[0], suggestion.periods[-1]
+    search, present = (
+        Search(problem, area, first, last, incumbents.deadline),
+        problem.positions(best.steps)[last],
+    )
+    rated, known = (search.rate(spanning(area, closed)) for closed in (suggestion.closed, present))
+    configurations = [suggestion.closed] * (suggestion.dark is not None)
+    if rated is not None and (known is None or rated.dark_mw < known.dark_mw * (1 - incumbents.gap / 2)):
+        configurations.insert(
+            0, search.positions(_without_idle_transfers(search, rated, present, incumbents.gap))
+        )
+    before = [step for step in best.steps if step.period < first][: problem.max_steps - 1]
+    after = [step for step in best.steps if step.period > last]
+    slow, objective = problem.grid.manual | problem.grid.forming, incumbents.objective
+    for closed in configurations:
+        wishes = [[*before, Step(first * bool(before), closed), *after]]
+        if (before or after) and (closed == problem.state.closed)[slow].all():
+            wishes.append([Step(0, closed)])
+        for steps in wishes:
+            incumbents.consider(steps, suggestion.dark)
+        incumbents.round_promising(1)
+        if incumbents.objective < objective:
+            return
+
+
+def _without_idle_transfers(search: Search, rated: Rated, present: np.ndarray, gap: float) -> Rated:
+    """A relaxation does not count operations. So undo each exchange that gains next to nothing."""
+    area, network, most_mw = search.area, search.problem.grid.network, rated.dark_mw * (1 + gap / 4) + 1e-6
+    closed = area.positions(rated.forest.values())
+    for switch in np.flatnonzero(present & ~closed).tolist():
+        for partner in (one for one in loop_partners(network, closed, switch) if not present[one]):
+            trial = closed.copy()
+            trial[[switch, partner]] = True, False
+            if (simpler := search.rate(spanning(area, trial))) and simpler.dark_mw <= most_mw:
+                rated, closed = simpler, area.positions(simpler.forest.values())
+                break
+    return rated
