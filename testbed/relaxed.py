@@ -22,6 +22,7 @@ def cut_off(study):
     problem = problem_of(study)
     incumbents = Incumbents(problem, 0.01, Deadline(), lambda _: None)
     propose(incumbents, [])
+    incumbents.round_promising(1)
     if (best := incumbents.best) is None or not problem.area.arcs:
         return False
     outline = Outline(problem, covering=True)

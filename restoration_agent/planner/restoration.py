@@ -18,6 +18,7 @@ from restoration_agent.planner.search.incumbents import Incumbents, is_large
 from restoration_agent.planner.search.proof import prove
 from restoration_agent.planner.search.proposals import propose
 from restoration_agent.planner.search.transfers import propose_transfers
+from restoration_agent.planner.search.waiting import played_out_mwh
 from restoration_agent.planner.sequence.candidates import Candidate, Candidates
 from restoration_agent.planner.sequence.timeline import Timeline
 from restoration_agent.study.study import SolverSettings
@@ -26,7 +27,9 @@ log = logging.getLogger("restoration_agent")
 
 SEARCH_SHARE = 0.8  # of the time limit; sequencing what it has found takes up to a quarter as long
 MOST_SEQUENCED = 4, 1  # schedules of near-equal F^re, of a small problem and of a large one: a second each
-FEE_ROUNDS = 2  # the fees follow the order, which they change; a third round has not been seen to pay
+FEE_ROUNDS = 2, 1  # likewise; the fees follow the order, which they change
+DEAR = 1.25  # times F^re: played out at more, a schedule is sure to change with fees
+SHORT_LIMIT_S = 20  # what a longer one leaves after the search is enough to sequence its result
 WORTH_SEQUENCING = 0.75  # of the best plan at hand; smaller gains wait for the end
 
 
@@ -84,6 +87,7 @@ class Restoration:
         """In and around the outage first, and over the whole grid only if that leaves a load waiting."""
         incumbents = self.incumbents
         propose(incumbents, hints)
+        incumbents.round_promising(1, only_to_prove=True)
         widened = self._widen()
         self._bounding = Bounding(incumbents.problem, self.settings.proof) if proving else None
         with self._beside_the_bound():
@@ -117,20 +121,33 @@ class Restoration:
             self._monolithic = set(self.incumbents.schedules[known:])
 
     def _near_equal(self) -> list[Schedule]:
-        incumbents = self.incumbents
-        near = {s.key: s for s in incumbents.schedules if s.objective <= incumbents.near_equal}.values()
-        ranked = sorted(near, key=lambda s: (round(s.objective, 6), incumbents.problem.switching_seconds(s)))
-        return ranked[: MOST_SEQUENCED[is_large(incumbents.problem)]]
+        """Where the gap is open, that is judged with the seconds of switching."""
+        incumbents, problem = self.incumbents, self.incumbents.problem
+        most = incumbents.near_equal if incumbents.proven or not is_large(problem) else math.inf
+        near = {s.key: s for s in incumbents.schedules if s.objective <= most}.values()
+        ranked = sorted(
+            near, key=lambda s: (round(played_out_mwh(problem, s), 6), problem.switching_seconds(s))
+        )
+        best = [incumbents.best] if incumbents.best and not is_large(problem) else []
+        return list(dict.fromkeys([*ranked[: MOST_SEQUENCED[is_large(problem)]], *best]))
 
     def _sequence(self, schedule: Schedule) -> None:
         """Without the operations that buy nothing; but first as it is, where the time may run out."""
-        if schedule.objective < self._to_beat and (self.interrupted or is_large(self.incumbents.problem)):
+        hurried = self.interrupted or self.settings.time_limit_seconds < SHORT_LIMIT_S
+        if schedule.objective < self._to_beat and hurried and is_large(self.incumbents.problem):
             self.candidates.add(schedule, thorough=False)
         simpler = least_switching.simplified(self.incumbents, schedule)
-        candidate = self.candidates.add(simpler, thorough=True)
+        candidate = self.candidates.add(simpler, thorough=not self._will_get_fees(simpler))
         short = candidate is None or candidate.objective > schedule.objective * (1 + self.settings.gap)
-        if short and simpler is not schedule and not self._is_only_slow():
+        if short and not self._is_only_slow():
+            self.candidates.add(simpler, thorough=True)
             self.candidates.add(schedule, thorough=True)
+
+    def _will_get_fees(self, schedule: Schedule) -> bool:
+        """On a large problem its best order is then sought only for what comes of those."""
+        problem = self.incumbents.problem
+        played_mwh = played_out_mwh(problem, schedule)
+        return is_large(problem) and not self.incumbents.proven and played_mwh > DEAR * schedule.objective
 
     def _replace_what_has_no_safe_order(self) -> None:
         if self.candidates.objective > self.incumbents.near_equal and not self._is_only_slow():
@@ -148,17 +165,19 @@ class Restoration:
     def _shorten_the_switching(self) -> None:
         """The slots do not see that opening a breaker delays all later pick-ups. So put a fee on each."""
         incumbents, fees_mwh = self.incumbents, None
-        for _ in range(0 if incumbents.proven else FEE_ROUNDS):
+        for _ in range(0 if incumbents.proven else FEE_ROUNDS[is_large(incumbents.problem)]):
             best = self.candidates.best(math.inf)
             if best.timeline_mwh - best.objective < 5 * self.settings.gap * best.timeline_mwh:
-                return
+                break
             delays_mwh = best.timeline.sequence.delay_costs_mwh()
             fees_mwh = delays_mwh if fees_mwh is None else (fees_mwh + delays_mwh) / 2
             pickup = PickUp(incumbents.problem, best.schedule.steps, incumbents.deadline, fees_mwh=fees_mwh)
             if (schedule := pickup.rounded()) is not None:
                 self.candidates.add(schedule, thorough=True)
             if self.candidates.best(math.inf) is best:
-                return
+                break
+        if (best := self.candidates.best(math.inf)).schedule.dispatch.ndim > 1:
+            self.candidates.add(best.schedule, thorough=True)
 
     @property
     def _to_beat(self) -> float:
@@ -175,9 +194,10 @@ class Restoration:
             self.interrupted = "solver_failure"
 
     def _found(self, schedule: Schedule) -> None:
-        """A much better schedule becomes a safe plan at once, so that one is at hand if time runs out."""
+        """The first becomes a safe plan at once; so does a much better one, where time may run out."""
         first = self.first_plan_seconds is None
-        worthwhile = first or schedule.objective < WORTH_SEQUENCING * self.candidates.objective
+        short = self.settings.time_limit_seconds < SHORT_LIMIT_S
+        worthwhile = first or (short and schedule.objective < WORTH_SEQUENCING * self.candidates.objective)
         if worthwhile and self.candidates.add(schedule, thorough=False) and first:
             self.first_plan_seconds = time.monotonic() - self.began
         bound, seconds = self.incumbents.bound, time.monotonic() - self.began

@@ -89,6 +89,19 @@ class Grid:
         """The switches that are closed in the normal state once the faulted zones are cut out."""
         return self.network.switches.normally_closed & ~self.faulted[self.network.switch_zones].any(axis=1)
 
+    @cached_property
+    def first_alike(self) -> list[int]:
+        """By slot: the first with the same demand and limits."""
+        tables = [self.demand, self.envelope.ceiling, (self.tolerated or self.envelope).ceiling]
+        first: dict[bytes, int] = {}
+        keys = (
+            b"".join(table[:, slot].tobytes() for table in tables) for slot in range(self.demand.shape[1])
+        )
+        return [
+            slot if self.loads.cold_load.extra else first.setdefault(key, slot)
+            for slot, key in enumerate(keys)
+        ]
+
     def former_of_zone(self, closed: np.ndarray) -> np.ndarray:
         """The forming switch through which each zone is supplied; else NO_FORMER, or DEAD."""
         network = self.network

@@ -49,8 +49,8 @@ class DispatchProgram(LinearProgram):
         self._entries: list[tuple[np.ndarray, ...]] = []
         self._rated: list[tuple[Feed, float, set[int]]] = []  # with its rating, and the facets so far
 
-    def draws(self, unit: int, column: int, points: Any, power: Any) -> None:
-        """The unit draws `power` times the column's value in these points."""
+    def draws(self, unit: int, column: Any, points: Any, power: Any) -> None:
+        """The unit draws `power` times the column's value in these points; or each column's in its own."""
         points = np.atleast_1d(points)
         each = np.ones(len(points), int)
         self._entries.append((unit * each, column * each, points, power * each))
@@ -163,20 +163,35 @@ class DispatchProgram(LinearProgram):
 
     def add_facets(self, values: np.ndarray, ahead: bool) -> None:
         """(26), from inside, where this solution breaks it; with `ahead`, also where it comes near."""
-        width, listed = math.pi / FACETS, values.tolist()
-        for feed, s_max_mva, facets in self._rated:
-            fed = sum(
-                listed[c] * part for c, part in zip(feed.columns, feed.fed_mva[:, 0].tolist(), strict=True)
-            )
-            nearest = math.floor(math.atan2(fed.imag, fed.real) / width)
-            apothem = s_max_mva * math.cos(width / 2) - feed.band_mva * math.sqrt(2) * (
-                min(fed.real, fed.imag) < 0
-            )
-            if (fed * _normal(nearest).conjugate()).real <= apothem * (0.8 if ahead else 1) + 1e-7:
-                continue
-            for facet in sorted({nearest + offset for offset in (-9, -3, -1, 0, 1, 3, 9)} - facets):
+        if not self._rated:
+            return
+        width, (columns, parts, s_max_mva, band_mva) = math.pi / FACETS, self._ratings
+        fed = (values[columns] * parts).sum(axis=1)
+        nearest = np.floor(np.angle(fed) / width)
+        apothems = s_max_mva * math.cos(width / 2) - band_mva * math.sqrt(2) * (
+            np.minimum(fed.real, fed.imag) < 0
+        )
+        outside = (fed * np.exp(-1j * (nearest + 0.5) * width)).real > apothems * (0.8 if ahead else 1) + 1e-7
+        for number in np.flatnonzero(outside).tolist():
+            feed, _, facets = self._rated[number]
+            for facet in sorted(
+                {int(nearest[number]) + offset for offset in (-9, -3, -1, 0, 1, 3, 9)} - facets
+            ):
                 facets.add(facet)
-                self.row(feed.along(_normal(facet)), high=apothem)
+                self.row(feed.along(_normal(facet)), high=apothems[number])
+
+    @cached_property
+    def _ratings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """By rated set-point: its columns and what they feed, padded with zeros; its rating and its band."""
+        shape = len(self._rated), max(len(feed.columns) for feed, _, _ in self._rated)
+        columns, parts = np.zeros(shape, int), np.zeros(shape, complex)
+        for number, (feed, _, _) in enumerate(self._rated):
+            columns[number, : len(feed.columns)], parts[number, : len(feed.columns)] = (
+                feed.columns,
+                feed.fed_mva[:, 0],
+            )
+        s_max_mva, band_mva = np.array([(rating, feed.band_mva) for feed, rating, _ in self._rated]).T
+        return columns, parts, s_max_mva, band_mva
 
 
 def _normal(facet: int) -> complex:

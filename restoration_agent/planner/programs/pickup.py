@@ -148,8 +148,6 @@ class PickUp:
         draws = loads.draws(unit, worst + 1)[self._status_of] * problem.demand[unit, self._demand_of, None]
         for period in range(first, count):
             column = self.columns[unit, period] = program.column(0, 1, -gains_mwh[period], integer=True)
-            points = np.flatnonzero(draws[:, period])
-            program.draws(unit, column, points, draws[points, period])
             stays_on = period > worst or not loads.may_go_off[unit, period]
             if not reachable[period]:
                 program.row({column: 1}, high=0)
@@ -158,6 +156,8 @@ class PickUp:
             if period > first:
                 low, high = -math.inf if period > worst else 0, 0 if stays_on else math.inf
                 program.row({column - 1: 1, column: -1}, low, high)
+        points, periods = np.nonzero(draws[:, first:])
+        program.draws(unit, self.columns[unit, first + periods], points, draws[points, first + periods])
 
     def _dark_mwh(self, values: np.ndarray) -> float:
         share = np.where(self.decided, values[self.columns] if len(values) else 0, self.reachable)

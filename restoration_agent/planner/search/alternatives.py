@@ -66,6 +66,7 @@ def _with_late_restarts(incumbents: Incumbents) -> Iterator[Sequence[Step]]:
         stricter = Problem(slower, problem.state, problem.counted_until_s, problem.relief, problem.whole_grid)
         found = Incumbents(stricter, incumbents.gap, incumbents.deadline, lambda _: None)
         propose(found, [])
+        found.make_whole()
         prove(found)
         period_of = np.searchsorted(problem.periods.start_s, stricter.periods.start_s, "right") - 1
         for steps in _best_steps(found):

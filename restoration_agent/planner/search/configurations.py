@@ -16,6 +16,7 @@ from restoration_agent.planner.problem.operating_points import OperatingPoints, 
 from restoration_agent.planner.problem.problem import Problem
 from restoration_agent.planner.programs.injections import InjectionProgram
 from restoration_agent.planner.programs.linear import Deadline
+from restoration_agent.planner.search.waiting import waiting_mwh
 
 MOST_PERIODS = 8  # the hardest ones stand for the rest
 TRIED_PER_MOVE = 8  # by an LP, in the order of the power flow's quick guess; later ones hardly ever win
@@ -96,6 +97,7 @@ class Search:
             self.kept -= set(area.region_of_zone[area.droppable].tolist())
         self._balances = decode(grid.network, np.arange(len(grid.envelope.nominal)))[0] == BALANCE
         self.head_start_s = int(problem.periods.start_s[first] - problem.periods.start_s[0])
+        self._between_live_zones = problem.state.live[grid.network.switch_zones].all(axis=1)
         self._rated: dict[frozenset, Rated | None] = {}
 
     def _hardest(self, span: np.ndarray) -> np.ndarray:
@@ -347,11 +349,18 @@ class Search:
             self.problem.loads.optional & (share < 1 - SOME) & np.isin(self.area.region_of_unit, list(live))
         )
         regained_mw = max((self.after.dark_mw if self.after else self.weighted_mw.sum()) - dark_mw, 0)
-        remote_s = ((moved & ~grid.manual).sum() + shed.sum()) * grid.switching.remote_seconds
+        waiting, operations = 0.0, (moved & ~grid.manual).sum() + shed.sum()
+        if self.after is None and not self.head_start_s:
+            arcs = {region: arc for region, arc in forest.items() if region in live}
+            waiting = waiting_mwh(self.area, arcs, self.weighted_mw * share, shed)
+            operations = (moved & ~grid.manual & self._between_live_zones).sum()
+        remote_s = operations * grid.switching.remote_seconds
         manual_s = max(grid.manual_work_s(int((moved & grid.manual).sum())) - self.head_start_s, 0)
         start_up_s = (
             grid.switch_seconds[moved & grid.forming & ~self.before].max(initial=0) - self.head_start_s
         )
         wait_h = min((max(manual_s, start_up_s) + remote_s / 4) / 3600, self.hours)
-        score = dark_mw * self.hours + regained_mw * wait_h + 1e-8 * self._seconds(moved ^ self.before)
+        score = (
+            dark_mw * self.hours + regained_mw * wait_h + waiting + 1e-8 * self._seconds(moved ^ self.before)
+        )
         return Rated(forest, live, dark_mw, score, share, dispatch)

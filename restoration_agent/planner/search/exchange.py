@@ -9,6 +9,7 @@ from restoration_agent.planner.search.configurations import Search, spanning
 from restoration_agent.planner.search.incumbents import Incumbents, is_large
 
 MOST_TRIED = 8, 3  # for each step, of a small problem and of a large one, where each is an LP of some size
+MISFIT = 0.05  # of the objective, between whole loads and parts of them
 MOST_ROUNDED = 3  # the estimates seldom misplace the best by more
 
 
@@ -47,5 +48,15 @@ def _neighbours(incumbents: Incumbents, steps: Sequence[Step], number: int) -> I
     # Many exchanges only move a switch within a stretch that carries nothing.
     distinct = {round(one.dark_mw, 3): one for one in sorted(rated, key=lambda one: -one.score)}
     options = list(distinct.values()) if is_large(problem) else rated
+    own, pickup = search.rate(spanning(problem.area, closed)), incumbents.pickup(steps)
+    if own is not None and pickup is not None and pickup.is_costly:
+        # A rating has parts of loads. Only where whole ones fit badly can an equal one do better.
+        misfit_mwh = incumbents.objective - pickup.estimate
+        allowed_mwh = (
+            misfit_mwh
+            if misfit_mwh > MISFIT * incumbents.objective
+            else -incumbents.gap / 2 * incumbents.objective
+        )
+        options = [one for one in options if (one.dark_mw - own.dark_mw) * search.hours < allowed_mwh]
     for one in sorted(options, key=lambda one: one.dark_mw)[: MOST_TRIED[is_large(problem)]]:
         yield [*before, Step(period, search.positions(one, kept)), *after]

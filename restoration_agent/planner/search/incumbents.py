@@ -125,8 +125,10 @@ class Incumbents:
         self.round_promising(1 if costly else 2)
         self.solve_promising(1 if costly else 3)
 
-    def round_promising(self, count: int) -> None:
+    def round_promising(self, count: int, only_to_prove: bool = False) -> None:
         """Of many loads, branch and bound on a few does better than rounding one after another."""
+        if only_to_prove and all(relative_gap(one.estimate, self.bound) > self.gap for one in self._reached):
+            return
         for pickup in self._promising(self._rounded, count):
             schedule = (
                 pickup.solved(self.gap / 2, self._dark.get(pickup)) if pickup.is_costly else pickup.rounded()

@@ -28,7 +28,6 @@ def propose(incumbents: Incumbents, hints: Sequence[Sequence[Step]]) -> None:
                 return
     if incumbents.best is None:
         incumbents.consider([])
-    incumbents.round_promising(1)
 
 
 def _proposals(problem: Problem, deadline: Deadline) -> Iterator[list[Step]]:

@@ -29,10 +29,10 @@ def realise(check: SafetyCheck, start: State, target: Target, thorough: bool = T
 
     for reclosing in (math.inf, 2.0, 1.0, 0.0) if thorough else (1.0,):
         run(Style(reclosing))
-    if thorough and (
-        any(start_s > start.time_s for start_s, _ in target.steps) or _falls_short(runs[min(runs)])
+    if _falls_short(runs[min(runs)]) or (
+        thorough and any(start_s > start.time_s for start_s, _ in target.steps)
     ):
-        for early in (False, True):
+        for early in (False, True) if thorough else (False,):
             run(runs[min(runs)].style._replace(transfers_first=True, early=early))
     best, *others = (runs[key] for key in sorted(runs))
     if (found := safe_timeline(best.sequence, grid.end_s, deadline)) is not None:

@@ -75,7 +75,7 @@ class SafetyCheck:
         key = (
             (state.closed & touching).tobytes(),
             state.running(grid, time_s).tobytes(),
-            time_s // grid.slot_s,
+            grid.first_alike[time_s // grid.slot_s],
             state.back_since_s.tobytes() if grid.loads.cold_load.extra else b"",
             state.tap_steps.tobytes() if grid.network.tap_groups else b"",
             excused,
