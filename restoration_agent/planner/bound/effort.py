@@ -20,7 +20,6 @@ ITERATING = {False: 3e-8, True: 5e-8}
 NODE_ITERATIONS = 60  # from 20 on small grids to 300 on large ones
 MOST_ROWS = 4000  # the root alone then takes seconds, and cannot be limited by a count
 MOST_ITERATIONS = 2  # of an LP, for each row; the first of a tree takes about one
-DEVEX = 1  # steepest-edge weights would be computed anew after each added tangent or change of basis
 
 
 @dataclass
@@ -42,7 +41,6 @@ class MeteredProgram(LinearProgram):
     def __init__(self, effort: Effort) -> None:
         super().__init__(effort.deadline)
         self.effort, self._counted_rows = effort, 0
-        self._set(simplex_dual_edge_weight_strategy=DEVEX)
 
     @property
     def suits_highs(self) -> bool:

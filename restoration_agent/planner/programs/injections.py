@@ -23,6 +23,9 @@ PATIENT_ROUNDS = 7  # after these, each round widens the margin, or the last tan
 MARGIN = np.array(
     [1e-5, 1e-5, 5e-5, 1e-4]
 )  # by kind of monitor: tangents aim inside, so few rounds are needed
+# Once the loads' cost rises by less than this share, only set-points that cost nothing still wander.
+SETTLED = 2e-5
+MOST_WIDENING = 64  # of the margin, which then grows fourfold in each round
 WIDE_MARGIN = 200.0  # in those: where any safe solution will do, one well inside is found in a round or two
 NEARLY_BINDING = np.array([0.005, 0.0, 0.1, 0.0])  # about what one more load moves a reading
 
@@ -40,20 +43,25 @@ class InjectionProgram(DispatchProgram):
         self._slack: dict[tuple[int, int], int] = {}
         self._concave_rows: dict[tuple[int, int], list[int]] = {}
         self._wide_rows: list[tuple[int, float]] = []  # with the limit that a narrow margin gives each
+        self._may_give_up = False  # the margins of the tangents that are now added
         self._accepted = np.full(points.drawn.shape, np.nan, complex)  # the last safe solution of each point
 
     def solve_safely(self, any_safe: bool = False) -> np.ndarray | None:
         """The best solution that the power flow accepts (with `any_safe`, the first), or None."""
         refreshes, accepted, given = 3, None, self.margin
-        margin = WIDE_MARGIN if any_safe else given
+        margin, cost, widening = WIDE_MARGIN if any_safe else given, -math.inf, 1.0
+        self._give_up_margins()
         for number in range(MAX_ROUNDS):
-            self.margin = margin * 1.3 ** max(min(number - PATIENT_ROUNDS, 15), 0)
-            values = self.solve().values
-            if values is None and any_safe and self._give_up_margins():
-                margin, values = 0.25, self.solve().values
-                self.margin = margin
-            if values is None:
+            outcome = self.solve()
+            if outcome.values is None and self._give_up_margins():
+                margin, widening, outcome = 0.25 if any_safe else given, 0.0, self.solve()
+            if (values := outcome.values) is None:
                 break
+            settled, cost = outcome.objective - cost < SETTLED * abs(outcome.objective), outcome.objective
+            widening *= 4 if settled and self.integers and not any_safe else 1
+            creeping = 1.3 ** max(min(number - PATIENT_ROUNDS, 15), 0)
+            self.margin = margin * max(min(widening, MOST_WIDENING), creeping)
+            self._may_give_up = widening > 1 or margin == WIDE_MARGIN
             added, safe = self.add_cuts(values)
             if (safe and not added) or self.elastic:
                 accepted, self.last_objective = values, self.highs.getInfo().objective_function_value
@@ -65,7 +73,7 @@ class InjectionProgram(DispatchProgram):
                 if not (refreshes and self._refresh_concave(values)):
                     break
                 refreshes -= 1
-        self.margin = given
+        self.margin, self._may_give_up = given, False
         return accepted
 
     def _give_up_margins(self) -> bool:
@@ -206,7 +214,7 @@ class InjectionProgram(DispatchProgram):
                 np.append(slopes, -np.ones(len(soft))),
             )
         added = self.rows_at_most(rows, columns, slopes, high)
-        if self.margin > WIDE_MARGIN / 2:
+        if self._may_give_up and self.margin:
             self._wide_rows += zip(added, high + margin * ROW_SCALE * (1 - 0.25 / self.margin), strict=True)
         for pair in np.flatnonzero(concave):
             self._concave_rows.setdefault(keys[pair], []).append(added[pair])

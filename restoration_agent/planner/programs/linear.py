@@ -30,6 +30,7 @@ WITHOUT_HEURISTICS: dict[str, Any] = {
 }
 
 
+DEVEX = 1  # steepest-edge weights would be computed anew after each added tangent or change of basis
 _callers = threading.local()
 
 
@@ -142,7 +143,7 @@ class LinearProgram:
     def __init__(self, deadline: Deadline) -> None:
         self.deadline = deadline
         self.highs = highspy.Highs()
-        self._set(output_flag=False, threads=1)
+        self._set(output_flag=False, threads=1, simplex_dual_edge_weight_strategy=DEVEX)
         self.column_count = self.row_count = 0
         self.offset = 0.0
         self.integers: list[int] = []

@@ -16,10 +16,11 @@ from restoration_agent.planner.programs.linear import WITHOUT_HEURISTICS, Deadli
 
 TIE_BREAK_MWH = 1e-5  # for a breaker operation, so that none is made for nothing
 WHOLE = 1e-6  # the solver's tolerance
-FLOOR_ROUNDS = 4  # each lets other loads fill the room that the last one left
+FLOOR_ROUNDS = 4, 2  # of few loads and of many; each lets others fill the room that the last one left
 INTEGER_ROUNDS = 8  # of branch and bound and new tangents; two or three are usual
 NODES = 200  # branch and bound finds its best early, and the proof is the relaxations' job
 MANY_PICKUPS = 200  # so many binaries take branch and bound a tenth of a second; of more, only some are open
+MOST_OPEN = 250  # with more, branch and bound takes seconds, and rounding comes nearer first
 MORE_LOADS = 5  # are opened besides those in doubt, to be swapped with them; each further one costs more
 
 # When a step's switching is done: just after its period begins, or just before.
@@ -88,6 +89,7 @@ class PickUp:
         self.columns = np.full(self.reachable.shape, -1)
         self._fees = 0.0
         self._best: Schedule | None = None
+        self._has_rounded = False
         self._least, self._random = math.inf, np.random.default_rng(0)
         for unit in np.flatnonzero(loads.optional & self.reachable.any(axis=1)).tolist():
             self._add_load(unit, TIE_BREAK_MWH + (0 if fees_mwh is None else fees_mwh[unit]))
@@ -171,7 +173,7 @@ class PickUp:
     def floored(self) -> Schedule | None:
         """At once: leave off whatever is only partly supplied, and let the others fill the room."""
         values, columns = self._relaxed, self.columns[self.decided]
-        for rounds_left in reversed(range(FLOOR_ROUNDS)):
+        for rounds_left in reversed(range(FLOOR_ROUNDS[self.is_costly])):
             if values is None or (np.abs(values[columns] - 0.5) > 0.5 - WHOLE).all():
                 break
             whole, none = values[columns] > 1 - WHOLE, values[columns] < WHOLE
@@ -184,6 +186,7 @@ class PickUp:
 
     def rounded(self) -> Schedule | None:
         """Settle one partly supplied load after another."""
+        self._has_rounded = True
         values, program, priority = self._relaxed, self.program, self.problem.grid.loads.priority
         while values is not None and self.decided.any():
             share = np.where(self.decided, values[self.columns], 0)
@@ -222,6 +225,9 @@ class PickUp:
             if (best := self._best or self.floored() or self.rounded()) is None:
                 return None
             on, free = best.on[self.decided], self._neighbourhood(best, self._relaxed, in_doubt)[self.decided]
+            if free.sum() > MOST_OPEN and not self._has_rounded:
+                self.rounded()
+                return self._best
             low, high, options = on & ~free, on | free, WITHOUT_HEURISTICS | {"objective_bound": self._least}
         for _ in range(INTEGER_ROUNDS):
             program.bound(columns, low, high)

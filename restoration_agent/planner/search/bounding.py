@@ -23,7 +23,7 @@ from restoration_agent.planner.search.incumbents import Incumbents
 
 PORTION = 1.0  # of effort, between two looks at the gap
 # The trees are begun anew once the best schedule, or what its fuel is worth, has changed by this share of it.
-OUTDATED = 0.2
+OUTDATED = 0.1
 
 
 class Bounding:
@@ -90,16 +90,17 @@ class Bounding:
                 incumbents.raise_bound(slotwise.bound)
 
     def _up_to_date(self, incumbents: Incumbents) -> Slotwise | None:
-        best, (objective, prices) = incumbents.best, self._begun_with
+        best, lead, (estimate, prices) = incumbents.best, incumbents.lead, self._begun_with
         if best is None or self.outline is None:
             return None
-        now, energy_mwh = (
-            self._prices(incumbents, best),
-            np.nan_to_num(self.problem.state.energy_mwh, posinf=0),
-        )
-        if self._slotwise is not None and (
-            max(objective - best.objective, np.abs(now - prices) @ energy_mwh * 4)
-            <= OUTDATED * best.objective
+        energy_mwh = np.nan_to_num(self.problem.state.energy_mwh, posinf=0)
+        now = np.zeros(len(energy_mwh)) if lead is None or not self.priced else lead.fuel_prices
+        # A price that cannot matter would only cost phases.
+        now = np.where(now * energy_mwh > max(incumbents.gap, 0.01) * best.objective, now, 0)
+        promised = min(best.objective, np.inf if lead is None else lead.estimate)
+        if (
+            self._slotwise is not None
+            and max(estimate - promised, np.abs(now - prices) @ energy_mwh) <= OUTDATED * best.objective
         ):
             self._slotwise.measure_against(best)
         else:
@@ -107,13 +108,5 @@ class Bounding:
             self._slotwise = Slotwise(
                 backbone, best, now, incumbents.deadline, max(incumbents.gap / 10, 1e-6)
             )
-            self._begun_with = best.objective, now
+            self._begun_with = promised, now
         return self._slotwise
-
-    def _prices(self, incumbents: Incumbents, best: Schedule) -> np.ndarray:
-        """What one more MWh in store would save. One that cannot matter would only cost phases."""
-        pickup, energy_mwh = incumbents.pickup(best.steps), self.problem.state.energy_mwh
-        if pickup is None or not self.priced:
-            return np.zeros(len(energy_mwh))
-        worth_mwh = pickup.fuel_prices * np.nan_to_num(energy_mwh, posinf=0)
-        return np.where(worth_mwh > max(incumbents.gap, 0.01) * best.objective, pickup.fuel_prices, 0)

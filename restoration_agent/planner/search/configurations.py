@@ -97,6 +97,7 @@ class Search:
             self.kept -= set(area.region_of_zone[area.droppable].tolist())
         self._balances = decode(grid.network, np.arange(len(grid.envelope.nominal)))[0] == BALANCE
         self.head_start_s = int(problem.periods.start_s[first] - problem.periods.start_s[0])
+        self._as_at_the_start = after is None and not first and not 0 < problem.dgs_ready_period <= last
         self._between_live_zones = problem.state.live[grid.network.switch_zones].all(axis=1)
         self._rated: dict[frozenset, Rated | None] = {}
 
@@ -350,7 +351,7 @@ class Search:
         )
         regained_mw = max((self.after.dark_mw if self.after else self.weighted_mw.sum()) - dark_mw, 0)
         waiting, operations = 0.0, (moved & ~grid.manual).sum() + shed.sum()
-        if self.after is None and not self.head_start_s:
+        if self._as_at_the_start:
             arcs = {region: arc for region, arc in forest.items() if region in live}
             waiting = waiting_mwh(self.area, arcs, self.weighted_mw * share, shed)
             operations = (moved & ~grid.manual & self._between_live_zones).sum()

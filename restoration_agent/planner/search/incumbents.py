@@ -19,6 +19,7 @@ from restoration_agent.planner.programs.linear import Deadline
 from restoration_agent.planner.programs.pickup import PickUp, dispatched
 
 LARGE_ARCS = 60  # beyond it, one round of a relaxation takes seconds
+AT_ONCE = 0.7  # of the best objective: steps that promise less get many loads whole without waiting
 MOST_POLISHES = 3  # of one schedule; a later one has not been seen to gain a percent
 MUCH_BETTER = 0.9  # making many loads whole has cost less than the rest of this share
 
@@ -60,6 +61,13 @@ class Incumbents:
         return self.objective * (1 + self.gap) + EQUAL_MWH
 
     @property
+    def lead(self) -> PickUp | None:
+        """The steps that promise most: those of the best schedule, unless others wait to be made whole."""
+        waiting = (one for one in self._reached if one.is_costly and one not in self._rounded)
+        best = None if self.best is None else self.pickup(self.best.steps)
+        return min(filter(None, (best, *waiting)), key=lambda pickup: pickup.estimate, default=None)
+
+    @property
     def heavy_loads(self) -> np.ndarray:
         """Those of which one period matters against the gap."""
         return self.problem.loads.weighted_mwh.max(axis=1) > max(5 * self.gap, 0.05) * self.objective
@@ -68,6 +76,8 @@ class Incumbents:
         """The same schedules and bound, for work that may go on for longer."""
         later = Incumbents(self.problem, self.gap, deadline, self.found)
         later.schedules, later.bound = list(self.schedules), self.bound
+        for key, pickup in self._pickups.items():
+            later._pickups[key], pickup.program.deadline = pickup, deadline
         return later
 
     def raise_bound(self, bound: float) -> None:
@@ -109,7 +119,8 @@ class Incumbents:
             self._rounded.discard(pickup)
         if pickup not in self._reached:
             self._reached[pickup] = math.inf
-            if not pickup.is_costly or pickup.estimate <= MUCH_BETTER * self.objective:
+            may_prove = relative_gap(pickup.estimate, self.bound) <= self.gap
+            if not pickup.is_costly or may_prove or pickup.estimate <= AT_ONCE * self.objective:
                 self._note(pickup, pickup.floored() or pickup.rounded())
 
     def offer(self, wishes: Sequence[Step], on: np.ndarray) -> None:

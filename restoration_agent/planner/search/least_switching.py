@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,14 +13,21 @@ from restoration_agent.planner.bound.blocks import first_blocks, refined
 from restoration_agent.planner.bound.relaxation import Relaxation
 from restoration_agent.planner.network.network import components
 from restoration_agent.planner.problem.area import HEALTHY
-from restoration_agent.planner.problem.problem import EQUAL_MWH, Problem, Schedule, Step, steps_key
+from restoration_agent.planner.problem.problem import EQUAL_MWH, Problem, Schedule, Step
 from restoration_agent.planner.programs.injections import InjectionProgram
 from restoration_agent.planner.programs.linear import WITHOUT_HEURISTICS
-from restoration_agent.planner.search.incumbents import Incumbents
+from restoration_agent.planner.search.incumbents import Incumbents, is_large
 
 NODES = 100
 ROUNDS = 4
 LARGEST_MODEL = 150  # arcs times steps times blocks: beyond it, the moves below have to do
+
+
+class Change(NamedTuple):
+    kind: str
+    first: int  # the steps that it concerns
+    last: int = 0
+    switches: tuple[int, ...] = ()
 
 
 def simplified(incumbents: Incumbents, schedule: Schedule) -> Schedule:
@@ -28,31 +36,35 @@ def simplified(incumbents: Incumbents, schedule: Schedule) -> Schedule:
 
 
 def trimmed(incumbents: Incumbents, schedule: Schedule) -> Schedule:
-    """Drops steps and undoes operations for as long as the same loads can stay on."""
-    problem, failed = incumbents.problem, set()
+    """Drops steps and undoes operations for as long as the same loads can stay on.
+
+    On a large problem a change that has failed is not tried again after another has worked.
+    """
+    problem, failed, unsafe = incumbents.problem, set[Change](), set[tuple]()
     while True:
-        trials, now = {}, (problem.switching_seconds(schedule), len(schedule.steps))
-        for steps in {steps_key(s): s for s in map(problem.timed, _simpler(problem, schedule))}.values():
-            if problem.allows(steps):
+        trials, now = dict[Change, Schedule](), (problem.switching_seconds(schedule), len(schedule.steps))
+        for change, wishes in _simpler(problem, schedule, failed):
+            failed.add(change)
+            if problem.allows(steps := problem.timed(wishes)):
                 reachable = problem.reachable(steps)
                 on = np.where(problem.loads.optional[:, None], schedule.on & reachable, reachable)
-                trial = Schedule(steps, on, schedule.dispatch, problem.objective(on))
-                rank = (problem.switching_seconds(trial), len(steps))
-                if (
-                    trial.objective <= schedule.objective + EQUAL_MWH / 2
-                    and rank < now
-                    and trial.key not in failed
-                ):
-                    trials[trial] = rank
-        for trial in sorted(trials, key=lambda trial: trials[trial]):
-            if _passes_the_peaks(incumbents, trial) and (
-                simpler := incumbents.with_loads(trial.steps, trial.on)
-            ):
-                schedule = simpler
-                break
-            failed.add(trial.key)
+                if problem.objective(on) <= schedule.objective + EQUAL_MWH / 2:
+                    trials[change] = Schedule(steps, on, schedule.dispatch, problem.objective(on))
+        ranks = {change: (problem.switching_seconds(one), len(one.steps)) for change, one in trials.items()}
+        left = sorted((change for change in trials if ranks[change] < now), key=ranks.__getitem__)
+        while left:
+            if (trial := trials[left.pop(0)]).key not in unsafe:
+                simpler = _passes_the_peaks(incumbents, trial) and incumbents.with_loads(
+                    trial.steps, trial.on
+                )
+                if simpler:
+                    break
+                unsafe.add(trial.key)
         else:
             return schedule
+        if not is_large(problem) or len(simpler.steps) < len(schedule.steps):
+            failed.clear()
+        schedule, failed = simpler, failed - set(left)
 
 
 def _passes_the_peaks(incumbents: Incumbents, trial: Schedule) -> bool:
@@ -67,30 +79,33 @@ def _passes_the_peaks(incumbents: Incumbents, trial: Schedule) -> bool:
     return program.solve_safely(any_safe=True) is not None
 
 
-def _simpler(problem: Problem, schedule: Schedule) -> Iterator[list[Step]]:
+def _simpler(
+    problem: Problem, schedule: Schedule, failed: set[Change]
+) -> Iterator[tuple[Change, list[Step]]]:
     steps, area = list(schedule.steps), problem.area
     for number, (period, closed) in enumerate(steps):
         before, after = steps[:number], steps[number + 1 :]
-        yield [*before, *after]
-        if after:
-            yield [*before, Step(period, after[0].closed), *after[1:]]
-        earlier = before[-1].closed if before else problem.state.closed
-        moved = np.flatnonzero(closed != earlier).tolist()
-        changes = [(list(undone), earlier) for size in (1, 2) for undone in combinations(moved, size)]
-        changes += [
-            ([arc.switch], np.zeros_like(closed))
-            for arc in area.forest_of(closed).values()
-            if arc.child not in area.kept
-        ]
-        if after:
-            ahead = np.flatnonzero(closed != after[0].closed).tolist()
-            changes += [
-                (list(done), after[0].closed) for size in (1, 2) for done in combinations(ahead, size)
-            ]
-        for switches, source in changes:
-            for last in {number, len(steps) - 1}:
-                changed = [_with(problem, step, switches, source) for step in steps[number : last + 1]]
-                yield [*before, *changed, *steps[last + 1 :]]
+        if (change := Change("drop", number)) not in failed:
+            yield change, [*before, *after]
+        if after and (change := Change("merge", number)) not in failed:
+            yield change, [*before, Step(period, after[0].closed), *after[1:]]
+        sources = {
+            "undo": before[-1].closed if before else problem.state.closed,
+            "open": np.zeros_like(closed),
+        }
+        sources |= {"advance": after[0].closed} if after else {}
+        for kind, source in sources.items():
+            differing = np.flatnonzero(closed != source).tolist()
+            dead = (arc for arc in area.forest_of(closed).values() if arc.child not in area.kept)
+            groups: list[tuple[int, ...]] = [(arc.switch,) for arc in dead]
+            if kind != "open":
+                groups = [*combinations(differing, 1), *combinations(differing, 2)]
+            for switches, last in product(groups, sorted({number, len(steps) - 1})):
+                if (change := Change(kind, number, last, switches)) not in failed:
+                    changed = [
+                        _with(problem, step, list(switches), source) for step in steps[number : last + 1]
+                    ]
+                    yield change, [*before, *changed, *steps[last + 1 :]]
 
 
 def _with(problem: Problem, step: Step, switches: Sequence[int], source: np.ndarray) -> Step:

@@ -27,7 +27,7 @@ PATIENCE = 2  # or so many times two, since a chain can pass its overload on unc
 
 def propose_transfers(incumbents: Incumbents) -> None:
     """At once by remote switches, and then as a later step with all switches and DGs."""
-    problem, best = incumbents.problem, incumbents.best
+    problem, best = incumbents.problem, incumbents.lead
     grid, area, turn = problem.grid, problem.area, problem.turning_period
     slow, steps = grid.manual | grid.forming, best.steps if best else ()
     remote = area.without(slow) if slow[area.switches].any() else area
@@ -35,7 +35,7 @@ def propose_transfers(incumbents: Incumbents) -> None:
     search = Search(problem, remote, 0, problem.periods.count - 1, incumbents.deadline)
     _try(incumbents, search, [], 0, problem.state.closed, first)
     if turn and not incumbents.proven:
-        steps = incumbents.best.steps if incumbents.best else ()
+        steps = best.steps if (best := incumbents.lead) else ()
         earlier = [step for step in steps[: problem.max_steps - 1] if step.period < turn][:1]
         dark_mw = min(incumbents.objective, problem.loads.weighted_mwh.sum()) / problem.periods.hours.sum()
         after = Earlier(earlier[0].closed, dark_mw) if earlier else None
