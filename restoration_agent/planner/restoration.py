@@ -14,7 +14,7 @@ from restoration_agent.planner.programs.pickup import PickUp
 from restoration_agent.planner.search import least_switching
 from restoration_agent.planner.search.alternatives import alternatives
 from restoration_agent.planner.search.bounding import Bounding
-from restoration_agent.planner.search.incumbents import Incumbents, is_large
+from restoration_agent.planner.search.incumbents import DEAR, Incumbents, is_large
 from restoration_agent.planner.search.proof import prove
 from restoration_agent.planner.search.proposals import propose
 from restoration_agent.planner.search.transfers import propose_transfers
@@ -28,7 +28,6 @@ log = logging.getLogger("restoration_agent")
 SEARCH_SHARE = 0.8  # of the time limit; sequencing what it has found takes up to a quarter as long
 MOST_SEQUENCED = 4, 1  # schedules of near-equal F^re, of a small problem and of a large one: a second each
 FEE_ROUNDS = 2, 1  # likewise; the fees follow the order, which they change
-DEAR = 1.25  # times F^re: played out at more, a schedule is sure to change with fees
 SHORT_LIMIT_S = 20  # what a longer one leaves after the search is enough to sequence its result
 WORTH_SEQUENCING = 0.75  # of the best plan at hand; smaller gains wait for the end
 
@@ -48,6 +47,7 @@ class Restoration:
         self.interrupted: str | None = None  # time_limit or solver_failure
         self._monolithic: set[Schedule] = set()
         self._bounding: Bounding | None = None
+        self._aims: set[Schedule] = set()  # chosen to be sequenced
 
     def search(self, hints: Sequence[Sequence[Step]], quick: bool) -> None:
         """Schedules and their bound. A `quick` search leaves out the proof."""
@@ -68,11 +68,13 @@ class Restoration:
     def choose(self) -> Candidate:
         """The least switching, the best order of operations, and other schedules if the best has none."""
         self.incumbents = incumbents = self.incumbents.with_deadline(self.candidates.check.deadline)
-        with self._until_interrupted(), self._beside_the_bound():
-            for schedule in self._near_equal():
+        with self._until_interrupted(), self._beside_the_bound(0.6):
+            if is_large(incumbents.problem) and not self.interrupted:
+                incumbents.round_the_simplest()
+            for schedule in (chosen := self._near_equal()):
                 self._sequence(schedule)
             if self.settings.method == "default" or self.settings.fallback:
-                self._replace_what_has_no_safe_order()
+                self._replace_what_has_no_safe_order(chosen)
                 self._shorten_the_switching()
         # Where the gap is open anyway, nothing is gained by staying near the best F^re.
         return self.candidates.best(incumbents.near_equal if incumbents.proven else math.inf)
@@ -90,18 +92,20 @@ class Restoration:
         incumbents.round_promising(1, only_to_prove=True)
         widened = self._widen()
         self._bounding = Bounding(incumbents.problem, self.settings.proof) if proving else None
-        with self._beside_the_bound():
+        with self._beside_the_bound(1.5):
             for steps in hints if widened else ():
                 incumbents.consider(steps)
             if not incumbents.proven and incumbents.problem.area.rerouted.any():
                 propose_transfers(incumbents)
-            incumbents.make_whole()
+            if self._bounding is None or not is_large(incumbents.problem):
+                incumbents.make_whole()  # else that waits for what the bound suggests
+            incumbents.round_promising(1, only_to_prove=True)
 
-    def _beside_the_bound(self) -> AbstractContextManager[None]:
+    def _beside_the_bound(self, portions: float) -> AbstractContextManager[None]:
         """On a small problem the proof is over before a second core would pay."""
         if self._bounding is None or self.interrupted or not is_large(self.incumbents.problem):
             return nullcontext()
-        return self._bounding.alongside(self.incumbents)
+        return self._bounding.alongside(self.incumbents, portions)
 
     def _widen(self) -> bool:
         incumbents, problem = self.incumbents, self.incumbents.problem
@@ -137,42 +141,50 @@ class Restoration:
         if schedule.objective < self._to_beat and hurried and is_large(self.incumbents.problem):
             self.candidates.add(schedule, thorough=False)
         simpler = least_switching.simplified(self.incumbents, schedule)
-        candidate = self.candidates.add(simpler, thorough=not self._will_get_fees(simpler))
+        self._aims |= {schedule, simpler}
+        candidate = self.candidates.add(simpler, thorough=not self.incumbents.will_get_fees(simpler))
         short = candidate is None or candidate.objective > schedule.objective * (1 + self.settings.gap)
         if short and not self._is_only_slow():
             self.candidates.add(simpler, thorough=True)
             self.candidates.add(schedule, thorough=True)
 
-    def _will_get_fees(self, schedule: Schedule) -> bool:
-        """On a large problem its best order is then sought only for what comes of those."""
-        problem = self.incumbents.problem
-        played_mwh = played_out_mwh(problem, schedule)
-        return is_large(problem) and not self.incumbents.proven and played_mwh > DEAR * schedule.objective
-
-    def _replace_what_has_no_safe_order(self) -> None:
-        if self.candidates.objective > self.incumbents.near_equal and not self._is_only_slow():
-            for schedule in alternatives(self.incumbents, lambda: self._to_beat):
+    def _replace_what_has_no_safe_order(self, sequenced: list[Schedule]) -> None:
+        incumbents = self.incumbents
+        aim = min((schedule.objective for schedule in sequenced), default=0)
+        enough = incumbents.near_equal + max(aim - incumbents.objective, 0)
+        if self.candidates.objective > enough and not self._is_only_slow():
+            for schedule in alternatives(incumbents, lambda: self._to_beat):
                 self._sequence(schedule)
-                if self.candidates.objective <= self.incumbents.near_equal:
+                if self.candidates.objective <= incumbents.near_equal:
                     return
 
     def _is_only_slow(self) -> bool:
         """The best plan gets all its loads back, in more operations than the slots allow for."""
-        best, problem = self.candidates.best(0), self.incumbents.problem
+        best, problem = (
+            self.candidates.best(0 if self.incumbents.proven else math.inf),
+            self.incumbents.problem,
+        )
         complete = (best.timeline.sequence.last.supplied(problem.grid) >= best.schedule.on[:, -1]).all()
-        return is_large(problem) and bool(complete) and best.schedule.objective <= self.incumbents.near_equal
+        return is_large(problem) and bool(complete) and best.schedule in self._aims
 
     def _shorten_the_switching(self) -> None:
         """The slots do not see that opening a breaker delays all later pick-ups. So put a fee on each."""
         incumbents, fees_mwh = self.incumbents, None
         for _ in range(0 if incumbents.proven else FEE_ROUNDS[is_large(incumbents.problem)]):
             best = self.candidates.best(math.inf)
-            if best.timeline_mwh - best.objective < 5 * self.settings.gap * best.timeline_mwh:
+            least = max(5 * self.settings.gap, (1 - 1 / DEAR) * is_large(incumbents.problem))
+            if best.timeline_mwh - best.objective < least * best.timeline_mwh:
                 break
             delays_mwh = best.timeline.sequence.delay_costs_mwh()
             fees_mwh = delays_mwh if fees_mwh is None else (fees_mwh + delays_mwh) / 2
             pickup = PickUp(incumbents.problem, best.schedule.steps, incumbents.deadline, fees_mwh=fees_mwh)
-            if (schedule := pickup.rounded()) is not None:
+            problem, schedule = incumbents.problem, pickup.rounded()
+            if schedule is not None and pickup.is_costly:
+                schedule = pickup.solved(self.settings.gap / 2)
+            promising = schedule and played_out_mwh(problem, schedule) < played_out_mwh(
+                problem, best.schedule
+            )
+            if schedule is not None and (promising or not is_large(problem)):
                 self.candidates.add(schedule, thorough=True)
             if self.candidates.best(math.inf) is best:
                 break

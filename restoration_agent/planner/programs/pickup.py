@@ -20,7 +20,9 @@ FLOOR_ROUNDS = 4, 2  # of few loads and of many; each lets others fill the room 
 INTEGER_ROUNDS = 8  # of branch and bound and new tangents; two or three are usual
 NODES = 200  # branch and bound finds its best early, and the proof is the relaxations' job
 MANY_PICKUPS = 200  # so many binaries take branch and bound a tenth of a second; of more, only some are open
-MOST_OPEN = 250  # with more, branch and bound takes seconds, and rounding comes nearer first
+FEW_PICKUPS = 60  # beyond, HiGHS's own searches and cuts take several times as long as its branching
+SPARING = WITHOUT_HEURISTICS | {"mip_allow_cut_separation_at_nodes": False}
+MOST_OPEN = 200  # with more, branch and bound takes seconds, and rounding comes nearer first
 MORE_LOADS = 5  # are opened besides those in doubt, to be swapped with them; each further one costs more
 
 # When a step's switching is done: just after its period begins, or just before.
@@ -172,8 +174,11 @@ class PickUp:
 
     def floored(self) -> Schedule | None:
         """At once: leave off whatever is only partly supplied, and let the others fill the room."""
-        values, columns = self._relaxed, self.columns[self.decided]
-        for rounds_left in reversed(range(FLOOR_ROUNDS[self.is_costly])):
+        return self._floored(self._relaxed, FLOOR_ROUNDS[self.is_costly])
+
+    def _floored(self, values: np.ndarray | None, rounds: int) -> Schedule | None:
+        columns = self.columns[self.decided]
+        for rounds_left in reversed(range(rounds)):
             if values is None or (np.abs(values[columns] - 0.5) > 0.5 - WHOLE).all():
                 break
             whole, none = values[columns] > 1 - WHOLE, values[columns] < WHOLE
@@ -220,36 +225,42 @@ class PickUp:
         if (np.abs(self._relaxed[columns] - 0.5) > 0.5 - WHOLE).all():
             return self._schedule(self._relaxed)
         program.add_cuts(self._relaxed, ahead=True)
-        low, high, options = np.zeros(len(columns)), np.ones(len(columns)), {}
+        low, high = np.zeros(len(columns)), np.ones(len(columns))
+        options = SPARING if len(columns) > FEW_PICKUPS else {}
         if self.is_costly:
             if (best := self._best or self.floored() or self.rounded()) is None:
                 return None
-            on, free = best.on[self.decided], self._neighbourhood(best, self._relaxed, in_doubt)[self.decided]
-            if free.sum() > MOST_OPEN and not self._has_rounded:
+            differing = self.decided & (np.abs(self._relaxed[self.columns] - best.on) > WHOLE)
+            if differing.sum() > MOST_OPEN and not self._has_rounded:
                 self.rounded()
                 return self._best
-            low, high, options = on & ~free, on | free, WITHOUT_HEURISTICS | {"objective_bound": self._least}
+            on, free = best.on[self.decided], self._neighbourhood(differing, in_doubt)[self.decided]
+            low, high = on & ~free, on | free
         for _ in range(INTEGER_ROUNDS):
             program.bound(columns, low, high)
-            values = program.solve_integer(gap, NODES, mip_allow_restart=False, **options).values
+            values = program.solve_integer(
+                gap, NODES, mip_allow_restart=False, objective_bound=self._least, **options
+            ).values
             program.bound(columns, 0, 1)
             if values is None:
                 break
             whole = values[columns].round()
             program.add_cuts(values, ahead=True)
             program.bound(columns, whole, whole)
-            values = program.solve_safely()
+            if (safe := program.solve_safely()) is not None:
+                self._schedule(safe)
+            elif self.is_costly:  # leaving off what does not quite fit is quicker than another round
+                program.bound(columns, whole * low, whole)
+                self._floored(program.solve_safely(), 1)
             program.bound(columns, 0, 1)
-            if values is not None:
-                self._schedule(values)
+            if safe is not None or self._least < program.cost_of(values) * (1 + 2 * gap):
                 break
         return self._best
 
-    def _neighbourhood(self, best: Schedule, relaxed: np.ndarray, in_doubt: np.ndarray | None) -> np.ndarray:
-        """[unit, period]: where these two differ, and all periods of a few loads of no higher priority."""
-        free = self.decided & (np.abs(relaxed[self.columns] - best.on) > WHOLE)
-        priority, differing = self.problem.grid.loads.priority, free.any(axis=1)
-        others = self.decided.any(axis=1) & ~differing & (priority <= priority[differing].max(initial=0))
+    def _neighbourhood(self, differing: np.ndarray, in_doubt: np.ndarray | None) -> np.ndarray:
+        """[unit, period]: where the best differs from the relaxed, and a few loads of no higher priority."""
+        free, priority, units = differing.copy(), self.problem.grid.loads.priority, differing.any(axis=1)
+        others = self.decided.any(axis=1) & ~units & (priority <= priority[units].max(initial=0))
         free[self._random.permutation(np.flatnonzero(others))[:MORE_LOADS]] = True
         if in_doubt is not None:
             free[in_doubt] = True

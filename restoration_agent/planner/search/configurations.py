@@ -98,7 +98,6 @@ class Search:
         self._balances = decode(grid.network, np.arange(len(grid.envelope.nominal)))[0] == BALANCE
         self.head_start_s = int(problem.periods.start_s[first] - problem.periods.start_s[0])
         self._as_at_the_start = after is None and not first and not 0 < problem.dgs_ready_period <= last
-        self._between_live_zones = problem.state.live[grid.network.switch_zones].all(axis=1)
         self._rated: dict[frozenset, Rated | None] = {}
 
     def _hardest(self, span: np.ndarray) -> np.ndarray:
@@ -354,7 +353,7 @@ class Search:
         if self._as_at_the_start:
             arcs = {region: arc for region, arc in forest.items() if region in live}
             waiting = waiting_mwh(self.area, arcs, self.weighted_mw * share, shed)
-            operations = (moved & ~grid.manual & self._between_live_zones).sum()
+            operations = 0
         remote_s = operations * grid.switching.remote_seconds
         manual_s = max(grid.manual_work_s(int((moved & grid.manual).sum())) - self.head_start_s, 0)
         start_up_s = (

@@ -17,10 +17,13 @@ from restoration_agent.planner.problem.problem import (
 )
 from restoration_agent.planner.programs.linear import Deadline
 from restoration_agent.planner.programs.pickup import PickUp, dispatched
+from restoration_agent.planner.search.waiting import played_out_mwh
 
 LARGE_ARCS = 60  # beyond it, one round of a relaxation takes seconds
 AT_ONCE = 0.7  # of the best objective: steps that promise less get many loads whole without waiting
-MOST_POLISHES = 3  # of one schedule; a later one has not been seen to gain a percent
+WORTH_POLISHING = 3  # times the gap, from the estimate: whole loads seldom come much nearer
+DEAR = 1.15  # times F^re: on a large problem, fees are worth their seconds only if it plays out at more
+MOST_POLISHES = 2  # of one schedule; a later one has not been seen to gain a percent
 MUCH_BETTER = 0.9  # making many loads whole has cost less than the rest of this share
 
 
@@ -72,10 +75,17 @@ class Incumbents:
         """Those of which one period matters against the gap."""
         return self.problem.loads.weighted_mwh.max(axis=1) > max(5 * self.gap, 0.05) * self.objective
 
+    def will_get_fees(self, schedule: Schedule | None) -> bool:
+        """Its switching costs so much that, on a large problem, polishing it as it is would be in vain."""
+        if schedule is None or self.proven or not is_large(self.problem):
+            return False
+        return played_out_mwh(self.problem, schedule) > DEAR * schedule.objective
+
     def with_deadline(self, deadline: Deadline) -> Incumbents:
         """The same schedules and bound, for work that may go on for longer."""
         later = Incumbents(self.problem, self.gap, deadline, self.found)
         later.schedules, later.bound = list(self.schedules), self.bound
+        later._reached, later._rounded, later._solved = self._reached, self._rounded, self._solved
         for key, pickup in self._pickups.items():
             later._pickups[key], pickup.program.deadline = pickup, deadline
         return later
@@ -132,9 +142,19 @@ class Incumbents:
 
     def make_whole(self) -> None:
         """Whole loads for the most promising steps, by rounding and by branch and bound."""
-        costly = any(pickup.is_costly for pickup in self._reached)
+        costly = is_large(self.problem) or any(pickup.is_costly for pickup in self._reached)
         self.round_promising(1 if costly else 2)
         self.solve_promising(1 if costly else 3)
+
+    def round_the_simplest(self) -> None:
+        """The steps with the least switching that may do as well as the best, since they play out better."""
+        able = [one for one in self._reached if one.estimate < self.objective * (1 + self.gap / 2)]
+        simplest = min(
+            able, key=lambda one: (self.problem.line_switching_seconds(one.steps), one.estimate), default=None
+        )
+        if simplest is not None and simplest not in self._rounded | self._solved:
+            self._rounded.add(simplest)
+            self._note(simplest, simplest.solved(self.gap / 2))
 
     def round_promising(self, count: int, only_to_prove: bool = False) -> None:
         """Of many loads, branch and bound on a few does better than rounding one after another."""
@@ -152,11 +172,11 @@ class Incumbents:
         if best is None or not best.is_costly:
             for pickup in self._promising(self._solved, count):
                 self._note(pickup, pickup.solved(self.gap / 2))
-        elif count and best not in self._solved:
+        elif count and best not in self._solved and not self.will_get_fees(self.best):
             self._solved.add(best)
             for _ in range(MOST_POLISHES):
                 before = self.objective
-                if not self.proven and best.estimate < before * (1 - self.gap / 2) - EQUAL_MWH:
+                if not self.proven and best.estimate < before * (1 - WORTH_POLISHING * self.gap) - EQUAL_MWH:
                     self._note(best, best.solved(self.gap / 2))
                 if self.objective > before * (1 - self.gap / 2):
                     break

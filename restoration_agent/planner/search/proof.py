@@ -17,6 +17,7 @@ from restoration_agent.planner.search.refinement import Refinement, other_steps
 from restoration_agent.planner.search.suggestions import follow
 
 MOVING = 0.1  # of the gap, in one portion
+WORTHWHILE = 0.03  # and of the objective, where a portion comes with seconds of other work
 WIDE = 0.2  # a wider gap gets patience: a tree's bound stands still until its last weak leaf is branched
 PATIENCE = 3  # idle portions, then
 MOST_PORTIONS = 5  # what is still open then closes by parts of a percent a second
@@ -35,7 +36,10 @@ class _Progress:
 
     def note(self, bound: float) -> None:
         before, self.gap_mwh = self.gap_mwh, self.incumbents.objective - bound
-        self.idle = 0 if self.gap_mwh < (1 - MOVING) * before else self.idle + 1
+        worthwhile = max(
+            MOVING * before, WORTHWHILE * self.incumbents.objective * is_large(self.incumbents.problem)
+        )
+        self.idle = 0 if before - self.gap_mwh > worthwhile or math.isinf(before) else self.idle + 1
         self.portions += 1
 
     def grant_one(self) -> None:
@@ -61,6 +65,7 @@ def prove(incumbents: Incumbents, bounding: Bounding | None = None) -> None:
         return
     bounding, exchange = bounding or Bounding(incumbents.problem), Exchange(incumbents)
     if (outline := bounding.outline) is None:
+        incumbents.make_whole()
         for _ in itertools.count() if bounding.thorough else range(PATIENCE):
             if not exchange.sweep():
                 break
@@ -118,11 +123,13 @@ def _slot_by_slot(bounding: Bounding, _: Outline, exchange: Exchange, progress: 
         with bounding.alongside(incumbents):
             for suggestion in suggestions:
                 follow(incumbents, suggestion)
-            if progress.portions and incumbents.objective > before * (1 - incumbents.gap):
+            incumbents.round_promising(1)
+            stuck = progress.portions and incumbents.objective > before * (1 - incumbents.gap)
+            if stuck and (progress.thorough or not is_large(incumbents.problem)):
                 exchange.sweep()
         progress.note(incumbents.bound if not bounding.priced else bounding.bound)
         if not is_open and not bounding.is_open:
-            return
-    for suggestion in bounding.suggestions():
-        if suggestion.dark is not None:
-            follow(incumbents, suggestion)
+            break
+    for suggestion in (one for one in bounding.suggestions() if one.dark is not None):
+        follow(incumbents, suggestion)
+    incumbents.make_whole()

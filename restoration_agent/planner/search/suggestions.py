@@ -8,12 +8,12 @@ from restoration_agent.planner.bound.slotwise import Suggestion
 from restoration_agent.planner.network.topology import loop_partners
 from restoration_agent.planner.problem.problem import Step
 from restoration_agent.planner.search.configurations import Rated, Search, spanning
-from restoration_agent.planner.search.incumbents import Incumbents
+from restoration_agent.planner.search.incumbents import Incumbents, is_large
 
 
 def follow(incumbents: Incumbents, suggestion: Suggestion) -> None:
-    """In place of what the best schedule has in those periods, or for the whole run."""
-    problem, area, best = incumbents.problem, incumbents.problem.area, incumbents.best
+    """It is considered in place of what the leading steps have in those periods, and for the whole run."""
+    problem, area, best = incumbents.problem, incumbents.problem.area, incumbents.lead
     if incumbents.proven or best is None:
         return
     first, last = suggestion.periods[0], suggestion.periods[-1]
@@ -29,16 +29,11 @@ def follow(incumbents: Incumbents, suggestion: Suggestion) -> None:
         )
     before = [step for step in best.steps if step.period < first][: problem.max_steps - 1]
     after = [step for step in best.steps if step.period > last]
-    slow, objective = problem.grid.manual | problem.grid.forming, incumbents.objective
-    for closed in configurations:
-        wishes = [[*before, Step(first * bool(before), closed), *after]]
+    slow = problem.grid.manual | problem.grid.forming
+    for closed in configurations[: 2 - is_large(problem)]:
+        incumbents.consider([*before, Step(first * bool(before), closed), *after], suggestion.dark)
         if (before or after) and (closed == problem.state.closed)[slow].all():
-            wishes.append([Step(0, closed)])
-        for steps in wishes:
-            incumbents.consider(steps, suggestion.dark)
-        incumbents.round_promising(1)
-        if incumbents.objective < objective:
-            return
+            incumbents.consider([Step(0, closed)], suggestion.dark)
 
 
 def _without_idle_transfers(search: Search, rated: Rated, present: np.ndarray, gap: float) -> Rated:

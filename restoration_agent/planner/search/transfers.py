@@ -18,9 +18,8 @@ from restoration_agent.planner.search.incumbents import Incumbents
 BEAM = 6  # configurations followed for each number of operations
 NODE_FLOWS = 200_000  # power flows times nodes: about a second's worth, and the same on any machine
 LEAST_FLOWS = 400  # enough for a few links of a chain on the largest grids
-MOST_DARK = float(
-    __import__("os").environ.get("MD", 12)
-)  # loads; with more, full restoration is so far off that its violation misleads
+# Dark loads times nodes. With more, full restoration is too far off for the flows that a grid can afford.
+WITHIN_REACH = 2000
 PROGRESS = 0.97  # two more operations must leave no more than this share of the violation
 PATIENCE = 2  # or so many times two, since a chain can pass its overload on unchanged
 
@@ -61,8 +60,9 @@ def _try(
     """`known` is the best configuration so far."""
     best = search.rate(spanning(search.area, known))
     dispatch = None if best is None else best.dispatch[:, :1]
-    loads = search.waiting & search.problem.grid.loads.is_load
-    within_reach = best is None or (1 - best.share[loads]).sum() <= MOST_DARK
+    grid = search.problem.grid
+    loads = search.waiting & grid.loads.is_load
+    within_reach = best is None or (1 - best.share[loads]).sum() * grid.network.node_count <= WITHIN_REACH
     for forest in (
         _by_number_of_operations(search, spanning(search.area, start), dispatch) if within_reach else ()
     ):

@@ -13,6 +13,7 @@ import numpy as np
 from restoration_agent.planner.problem.area import Area, Forest
 from restoration_agent.planner.problem.problem import Problem, Schedule
 
+AFTER_TRANSFERS = 0.2  # of the load, about, waits for the operations on the healthy grid
 CUT = 2  # operations, to leave a subtree for later: its switch is opened, and closed again
 
 
@@ -76,6 +77,8 @@ def waiting_mwh(area: Area, forest: Forest, weighted_mw: np.ndarray, shed: np.nd
         for region in part.cut_off:
             work[region] += cuts[region]
             heapq.heappush(parts, best_part(region))
+    transfers = (moved & area.state.live[grid.network.switch_zones].all(axis=1)).sum()
+    cost += AFTER_TRANSFERS * transfers * sum(gain_mw[region] for region in dead)
     return cost * grid.switching.remote_seconds / 3600
 
 
@@ -83,7 +86,9 @@ def played_out_mwh(problem: Problem, schedule: Schedule) -> float:
     """Its F^re, and the wait for a first step that begins at once."""
     if not schedule.steps or schedule.steps[0].period:
         return schedule.objective
-    weighted_mw = problem.grid.loads.weighted_mw[:, problem.periods.slots[0]] * schedule.on[:, 0]
+    weighted_mw = (
+        problem.grid.loads.weighted_mw[:, problem.periods.slots[0]] * schedule.on[:, 0] * ~problem.supplied
+    )
     shed = problem.loads.optional & ~schedule.on[:, 0]
     forest = problem.area.forest_of(schedule.steps[0].closed)
     return schedule.objective + waiting_mwh(problem.area, forest, weighted_mw, shed)
