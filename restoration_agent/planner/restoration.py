@@ -177,7 +177,7 @@ class Restoration:
                 break
             delays_mwh = best.timeline.sequence.delay_costs_mwh()
             fees_mwh = delays_mwh if fees_mwh is None else (fees_mwh + delays_mwh) / 2
-            pickup = PickUp(incumbents.problem, best.schedule.steps, incumbents.deadline, fees_mwh=fees_mwh)
+            pickup = PickUp(incumbents.problem, best.schedule.steps, incumbents.deadline, "after", fees_mwh)
             problem, schedule = incumbents.problem, pickup.rounded()
             if schedule is not None and pickup.is_costly:
                 schedule = pickup.solved(self.settings.gap / 2)

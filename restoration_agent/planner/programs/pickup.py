@@ -87,7 +87,8 @@ class PickUp:
         points = problem.points(steps, self.reachable, ~loads.optional)
         # For each point: the period whose loads are on in it, and the one whose demand they have.
         self._status_of = self._demand_of = np.arange(problem.periods.count)
-        self.program = InjectionProgram(self._guarded(points, changeover) if changeover else points, deadline)
+        guarded = self._guarded(points, changeover, fees_mwh is None) if changeover else points
+        self.program = InjectionProgram(guarded, deadline)
         self.columns = np.full(self.reachable.shape, -1)
         self._fees = 0.0
         self._best: Schedule | None = None
@@ -108,10 +109,14 @@ class PickUp:
                 list(rows.values())
             ]
 
-    def _guarded(self, points: OperatingPoints, changeover: Changeover) -> OperatingPoints:
+    def _guarded(self, points: OperatingPoints, changeover: Changeover, every: bool) -> OperatingPoints:
+        """Unless `every`, only where a step begins or a generator starts."""
         problem, grid = self.problem, self.problem.grid
         extra = []  # the periods of its switch positions, its loads and its demand
         for period in np.flatnonzero(~problem.loads.relief[1:]).tolist():
+            same = points.circuits[period] is points.circuits[period + 1]
+            if not every and same and (points.on[:, period] == points.on[:, period + 1]).all():
+                continue
             early = changeover == "before" and points.circuits[period] is not points.circuits[period + 1]
             extra += [(period + early, period, period + 1), *[(period + 1, period, period)] * early]
         switched, status, demand = np.array(extra, int).reshape(-1, 3).T

@@ -19,7 +19,7 @@ BEAM = 6  # configurations followed for each number of operations
 NODE_FLOWS = 200_000  # power flows times nodes: about a second's worth, and the same on any machine
 LEAST_FLOWS = 400  # enough for a few links of a chain on the largest grids
 # Dark loads times nodes. With more, full restoration is too far off for the flows that a grid can afford.
-WITHIN_REACH = 2000
+WITHIN_REACH = 1200
 PROGRESS = 0.97  # two more operations must leave no more than this share of the violation
 PATIENCE = 2  # or so many times two, since a chain can pass its overload on unchanged
 
