@@ -53,7 +53,7 @@ def with_verdict(
     seconds: float,
 ) -> Plan:
     """`before_mwh` is lost beforehand, while loops are opened or the grid returns to normal."""
-    incumbents, notes = restoration.incumbents, plan.notes
+    incumbents, notes = restoration.incumbents, (*plan.notes, *restoration.incumbents.notes)
     problem, bound = incumbents.problem, incumbents.bound
     if bound > min(incumbents.objective, chosen.objective) * (1 + SOLVER_TOLERANCE) + 10 * EQUAL_MWH:
         bound = min(problem.unavoidable, chosen.objective)

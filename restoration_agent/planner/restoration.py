@@ -3,22 +3,18 @@
 from __future__ import annotations
 
 import logging
-import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
+from restoration_agent.planner.choice import Choice
 from restoration_agent.planner.problem.problem import Problem, Schedule, Step, relative_gap
 from restoration_agent.planner.programs.linear import Deadline, OutOfTime, SolverFailure
-from restoration_agent.planner.programs.pickup import PickUp
-from restoration_agent.planner.search import least_switching
-from restoration_agent.planner.search.alternatives import alternatives
 from restoration_agent.planner.search.bounding import Bounding
-from restoration_agent.planner.search.incumbents import DEAR, Incumbents, is_large
+from restoration_agent.planner.search.incumbents import Incumbents, is_large
 from restoration_agent.planner.search.proof import prove
 from restoration_agent.planner.search.proposals import propose
 from restoration_agent.planner.search.transfers import propose_transfers
-from restoration_agent.planner.search.waiting import played_out_mwh
 from restoration_agent.planner.sequence.candidates import Candidate, Candidates
 from restoration_agent.planner.sequence.timeline import Timeline
 from restoration_agent.study.study import SolverSettings
@@ -26,8 +22,7 @@ from restoration_agent.study.study import SolverSettings
 log = logging.getLogger("restoration_agent")
 
 SEARCH_SHARE = 0.8  # of the time limit; sequencing what it has found takes up to a quarter as long
-MOST_SEQUENCED = 4, 1  # schedules of near-equal F^re, of a small problem and of a large one: a second each
-FEE_ROUNDS = 2, 1  # likewise; the fees follow the order, which they change
+PORTIONS_BESIDE_TRANSFERS, PORTIONS_BESIDE_THE_CHOICE = 1.5, 0.6  # of the bound: about as long as those take
 SHORT_LIMIT_S = 20  # what a longer one leaves after the search is enough to sequence its result
 WORTH_SEQUENCING = 0.75  # of the best plan at hand; smaller gains wait for the end
 
@@ -47,7 +42,6 @@ class Restoration:
         self.interrupted: str | None = None  # time_limit or solver_failure
         self._monolithic: set[Schedule] = set()
         self._bounding: Bounding | None = None
-        self._aims: set[Schedule] = set()  # chosen to be sequenced
 
     def search(self, hints: Sequence[Sequence[Step]], quick: bool) -> None:
         """Schedules and their bound. A `quick` search leaves out the proof."""
@@ -62,22 +56,20 @@ class Restoration:
                 prove(incumbents, self._bounding)
         if monolithic and settings.fallback and not settings.warm_start and not incumbents.proven:
             with self._until_interrupted():
-                self.incumbents = incumbents = incumbents.with_deadline(self.candidates.check.deadline)
+                incumbents.extend_to(self.candidates.check.deadline)
                 self._propose(hints, proving=False)
 
     def choose(self) -> Candidate:
         """The least switching, the best order of operations, and other schedules if the best has none."""
-        self.incumbents = incumbents = self.incumbents.with_deadline(self.candidates.check.deadline)
-        with self._until_interrupted(), self._beside_the_bound(0.6):
-            if is_large(incumbents.problem) and not self.interrupted:
-                incumbents.round_the_simplest()
-            for schedule in (chosen := self._near_equal()):
-                self._sequence(schedule)
-            if self.settings.method == "default" or self.settings.fallback:
-                self._replace_what_has_no_safe_order(chosen)
-                self._shorten_the_switching()
-        # Where the gap is open anyway, nothing is gained by staying near the best F^re.
-        return self.candidates.best(incumbents.near_equal if incumbents.proven else math.inf)
+        settings = self.settings
+        self.incumbents.extend_to(self.candidates.check.deadline)
+        choice = Choice(self.incumbents, self.candidates, settings.gap, self._is_hurried)
+        with self._until_interrupted(), self._beside_the_bound(PORTIONS_BESIDE_THE_CHOICE):
+            choice.sequence_the_best()
+            if settings.method == "default" or settings.fallback:
+                choice.replace_what_has_no_safe_order()
+                choice.shorten_the_switching()
+        return choice.best
 
     def method_of(self, candidate: Candidate) -> str:
         if not self.incumbents.problem.waiting.any() and self.incumbents.problem.relief is None:
@@ -92,7 +84,7 @@ class Restoration:
         incumbents.round_promising(1, only_to_prove=True)
         widened = self._widen()
         self._bounding = Bounding(incumbents.problem, self.settings.proof) if proving else None
-        with self._beside_the_bound(1.5):
+        with self._beside_the_bound(PORTIONS_BESIDE_TRANSFERS):
             for steps in hints if widened else ():
                 incumbents.consider(steps)
             if not incumbents.proven and incumbents.problem.area.rerouted.any():
@@ -106,6 +98,11 @@ class Restoration:
         if self._bounding is None or self.interrupted or not is_large(self.incumbents.problem):
             return nullcontext()
         return self._bounding.alongside(self.incumbents, portions)
+
+    @property
+    def _is_hurried(self) -> bool:
+        short = self.settings.time_limit_seconds < SHORT_LIMIT_S and is_large(self.incumbents.problem)
+        return short or self.interrupted is not None
 
     def _widen(self) -> bool:
         incumbents, problem = self.incumbents, self.incumbents.problem
@@ -124,77 +121,6 @@ class Restoration:
         finally:
             self._monolithic = set(self.incumbents.schedules[known:])
 
-    def _near_equal(self) -> list[Schedule]:
-        """Where the gap is open, that is judged with the seconds of switching."""
-        incumbents, problem = self.incumbents, self.incumbents.problem
-        most = incumbents.near_equal if incumbents.proven or not is_large(problem) else math.inf
-        near = {s.key: s for s in incumbents.schedules if s.objective <= most}.values()
-        ranked = sorted(
-            near, key=lambda s: (round(played_out_mwh(problem, s), 6), problem.switching_seconds(s))
-        )
-        best = [incumbents.best] if incumbents.best and not is_large(problem) else []
-        return list(dict.fromkeys([*ranked[: MOST_SEQUENCED[is_large(problem)]], *best]))
-
-    def _sequence(self, schedule: Schedule) -> None:
-        """Without the operations that buy nothing; but first as it is, where the time may run out."""
-        hurried = self.interrupted or self.settings.time_limit_seconds < SHORT_LIMIT_S
-        if schedule.objective < self._to_beat and hurried and is_large(self.incumbents.problem):
-            self.candidates.add(schedule, thorough=False)
-        simpler = least_switching.simplified(self.incumbents, schedule)
-        self._aims |= {schedule, simpler}
-        candidate = self.candidates.add(simpler, thorough=not self.incumbents.will_get_fees(simpler))
-        short = candidate is None or candidate.objective > schedule.objective * (1 + self.settings.gap)
-        if short and not self._is_only_slow():
-            self.candidates.add(simpler, thorough=True)
-            self.candidates.add(schedule, thorough=True)
-
-    def _replace_what_has_no_safe_order(self, sequenced: list[Schedule]) -> None:
-        incumbents = self.incumbents
-        aim = min((schedule.objective for schedule in sequenced), default=0)
-        enough = incumbents.near_equal + max(aim - incumbents.objective, 0)
-        if self.candidates.objective > enough and not self._is_only_slow():
-            for schedule in alternatives(incumbents, lambda: self._to_beat):
-                self._sequence(schedule)
-                if self.candidates.objective <= incumbents.near_equal:
-                    return
-
-    def _is_only_slow(self) -> bool:
-        """The best plan gets all its loads back, in more operations than the slots allow for."""
-        best, problem = (
-            self.candidates.best(0 if self.incumbents.proven else math.inf),
-            self.incumbents.problem,
-        )
-        complete = (best.timeline.sequence.last.supplied(problem.grid) >= best.schedule.on[:, -1]).all()
-        return is_large(problem) and bool(complete) and best.schedule in self._aims
-
-    def _shorten_the_switching(self) -> None:
-        """The slots do not see that opening a breaker delays all later pick-ups. So put a fee on each."""
-        incumbents, fees_mwh = self.incumbents, None
-        for _ in range(0 if incumbents.proven else FEE_ROUNDS[is_large(incumbents.problem)]):
-            best = self.candidates.best(math.inf)
-            least = max(5 * self.settings.gap, (1 - 1 / DEAR) * is_large(incumbents.problem))
-            if best.timeline_mwh - best.objective < least * best.timeline_mwh:
-                break
-            delays_mwh = best.timeline.sequence.delay_costs_mwh()
-            fees_mwh = delays_mwh if fees_mwh is None else (fees_mwh + delays_mwh) / 2
-            pickup = PickUp(incumbents.problem, best.schedule.steps, incumbents.deadline, "after", fees_mwh)
-            problem, schedule = incumbents.problem, pickup.rounded()
-            if schedule is not None and pickup.is_costly:
-                schedule = pickup.solved(self.settings.gap / 2)
-            promising = schedule and played_out_mwh(problem, schedule) < played_out_mwh(
-                problem, best.schedule
-            )
-            if schedule is not None and (promising or not is_large(problem)):
-                self.candidates.add(schedule, thorough=True)
-            if self.candidates.best(math.inf) is best:
-                break
-        if (best := self.candidates.best(math.inf)).schedule.dispatch.ndim > 1:
-            self.candidates.add(best.schedule, thorough=True)
-
-    @property
-    def _to_beat(self) -> float:
-        return self.candidates.objective * (1 - self.settings.gap / 2) - 1e-6
-
     @contextmanager
     def _until_interrupted(self) -> Iterator[None]:
         try:
@@ -208,8 +134,9 @@ class Restoration:
     def _found(self, schedule: Schedule) -> None:
         """The first becomes a safe plan at once; so does a much better one, where time may run out."""
         first = self.first_plan_seconds is None
-        short = self.settings.time_limit_seconds < SHORT_LIMIT_S
-        worthwhile = first or (short and schedule.objective < WORTH_SEQUENCING * self.candidates.objective)
+        worthwhile = first or (
+            self._is_hurried and schedule.objective < WORTH_SEQUENCING * self.candidates.objective
+        )
         if worthwhile and self.candidates.add(schedule, thorough=False) and first:
             self.first_plan_seconds = time.monotonic() - self.began
         bound, seconds = self.incumbents.bound, time.monotonic() - self.began

@@ -81,9 +81,12 @@ def solve_monolithic(incumbents: Incumbents, settings: SolverSettings) -> None:
     if deadline.seconds_left < HANDOVER * (time.monotonic() - began):
         raise OutOfTime
     if (doubt := why_no_bound(data)) and not incumbents.proven:
-        log.warning("The monolithic model's bound is not used, since %s.", doubt)
+        _tell(incumbents, f"The monolithic model's bound is not used, since {doubt}.")
     if problem.grid.controllers.settings:
-        log.warning("The monolithic model lets a tap controller take any position; the power flow checks it.")
+        _tell(
+            incumbents,
+            "The monolithic model lets a tap controller take any position; the power flow checks it.",
+        )
     if start is not None:
         assign(model, data, start)
     to_beat = math.inf if start is None else start.objective - EQUAL_MWH
@@ -100,6 +103,11 @@ def solve_monolithic(incumbents: Incumbents, settings: SolverSettings) -> None:
             _check(incumbents, stage.schedule)
         if first and not doubt and len(model.eased) and not incumbents.proven and ended == "gap":
             incumbents.raise_bound(_eased_bound(model, settings.name, incumbents.gap, deadline))
+
+
+def _tell(incumbents: Incumbents, note: str) -> None:
+    log.warning(note)
+    incumbents.notes.append(note)
 
 
 def _eased_bound(model: pyo.ConcreteModel, solver_name: str, gap: float, deadline: Deadline) -> float:

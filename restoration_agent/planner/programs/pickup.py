@@ -258,7 +258,7 @@ class PickUp:
                 program.bound(columns, whole * low, whole)
                 self._floored(program.solve_safely(), 1)
             program.bound(columns, 0, 1)
-            if safe is not None or self._least < program.cost_of(values) * (1 + 2 * gap):
+            if safe is not None or (self.is_costly and self._least < program.cost_of(values) * (1 + 2 * gap)):
                 break
         return self._best
 

@@ -27,6 +27,8 @@ OUTDATED = 0.1
 
 
 class Bounding:
+    """A `thorough` one may take a larger part of the grid."""
+
     def __init__(self, problem: Problem, thorough: bool = False) -> None:
         self.problem, self.thorough = problem, thorough
         self.priced = True  # energy in store; without, a load counts as off until the hardest period
@@ -63,7 +65,7 @@ class Bounding:
         return [suggestion for phase in phases if (suggestion := phase.suggestion())]
 
     @contextmanager
-    def alongside(self, incumbents: Incumbents, portions: float = 1) -> Iterator[None]:
+    def alongside(self, incumbents: Incumbents, portions: float = 1.0) -> Iterator[None]:
         """Once the caller is done, it takes over the phases that have not been begun."""
         if incumbents.proven or incumbents.best is None or not (slotwise := self._up_to_date(incumbents)):
             yield

@@ -22,7 +22,8 @@ from restoration_agent.planner.search.waiting import played_out_mwh
 LARGE_ARCS = 60  # beyond it, one round of a relaxation takes seconds
 AT_ONCE = 0.7  # of the best objective: steps that promise less get many loads whole without waiting
 WORTH_POLISHING = 3  # times the gap, from the estimate: whole loads seldom come much nearer
-DEAR = 1.15  # times F^re: on a large problem, fees are worth their seconds only if it plays out at more
+DEAR = 1.1  # times F^re: on a large problem, fees are worth their seconds only if it plays out at more
+VERY_DEAR = 1.3  # and from here on they are sure to change it
 MOST_POLISHES = 2  # of one schedule; a later one has not been seen to gain a percent
 MUCH_BETTER = 0.9  # making many loads whole has cost less than the rest of this share
 
@@ -38,6 +39,7 @@ class Incumbents:
         self.problem, self.gap, self.deadline, self.found = problem, gap, deadline, found
         self.schedules: list[Schedule] = []
         self.bound = problem.unavoidable
+        self.notes: list[str] = []  # for the plan's reader
         self._pickups: dict[tuple, PickUp] = {}
         self._solved: set[PickUp] = set()
         self._rounded: set[PickUp] = set()
@@ -76,19 +78,15 @@ class Incumbents:
         return self.problem.loads.weighted_mwh.max(axis=1) > max(5 * self.gap, 0.05) * self.objective
 
     def will_get_fees(self, schedule: Schedule | None) -> bool:
-        """Its switching costs so much that, on a large problem, polishing it as it is would be in vain."""
+        """Its switching costs so much that polishing it as it is would be in vain, on a large problem."""
         if schedule is None or self.proven or not is_large(self.problem):
             return False
-        return played_out_mwh(self.problem, schedule) > DEAR * schedule.objective
+        return played_out_mwh(self.problem, schedule) > VERY_DEAR * schedule.objective
 
-    def with_deadline(self, deadline: Deadline) -> Incumbents:
-        """The same schedules and bound, for work that may go on for longer."""
-        later = Incumbents(self.problem, self.gap, deadline, self.found)
-        later.schedules, later.bound = list(self.schedules), self.bound
-        later._reached, later._rounded, later._solved = self._reached, self._rounded, self._solved
-        for key, pickup in self._pickups.items():
-            later._pickups[key], pickup.program.deadline = pickup, deadline
-        return later
+    def extend_to(self, deadline: Deadline) -> None:
+        self.deadline = deadline
+        for pickup in self._pickups.values():
+            pickup.program.deadline = deadline
 
     def raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound, float(bound))
@@ -145,6 +143,11 @@ class Incumbents:
         costly = is_large(self.problem) or any(pickup.is_costly for pickup in self._reached)
         self.round_promising(1 if costly else 2)
         self.solve_promising(1 if costly else 3)
+
+    def floor_the_lead(self) -> None:
+        """For where the time has run out before it was made whole."""
+        if not self.proven and (lead := self.lead) and self._reached.get(lead) == math.inf:
+            self._note(lead, lead.floored())
 
     def round_the_simplest(self) -> None:
         """The steps with the least switching that may do as well as the best, since they play out better."""

@@ -81,6 +81,7 @@ def test_its_bound_is_not_used_where_a_loop_could_be_opened(caplog):
     solve_monolithic(incumbents, SETTINGS)
     assert (incumbents.objective, incumbents.bound) == pytest.approx((0.25, 0))
     assert "bound is not used, since it opens no loop" in caplog.text
+    assert incumbents.notes == caplog.messages
 
 
 @pytest.mark.slow
@@ -114,11 +115,12 @@ def cut_short(monkeypatch, solves):
 @pytest.mark.slow
 def test_a_start_that_is_neither_beaten_nor_proven_is_not_the_solver_s(monkeypatch):
     cut_short(monkeypatch, solves=False)
-    proposed = incumbents_for(problem_for("a weak tie"))
-    incumbents = proposed.with_deadline(Deadline(time.monotonic() + 1))
+    incumbents = incumbents_for(problem_for("a weak tie"))
+    proposed = list(incumbents.schedules)
+    incumbents.extend_to(Deadline(time.monotonic() + 1))
     with pytest.raises(OutOfTime):
         solve_monolithic(incumbents, SETTINGS)
-    assert incumbents.schedules == proposed.schedules
+    assert incumbents.schedules == proposed
 
 
 @pytest.mark.slow

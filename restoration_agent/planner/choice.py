@@ -1,0 +1,104 @@
+"""From the schedules that the search has found to the timeline that plays out best."""
+
+from __future__ import annotations
+
+import math
+
+from restoration_agent.planner.problem.problem import Schedule
+from restoration_agent.planner.programs.pickup import PickUp
+from restoration_agent.planner.search import least_switching
+from restoration_agent.planner.search.alternatives import alternatives
+from restoration_agent.planner.search.incumbents import DEAR, Incumbents, is_large
+from restoration_agent.planner.search.waiting import played_out_mwh
+from restoration_agent.planner.sequence.candidates import Candidate, Candidates
+
+MOST_SEQUENCED = 4, 1  # schedules of near-equal F^re, of a small problem and of a large one: a second each
+FEE_ROUNDS = 2, 1  # likewise; the fees follow the order, which they change
+
+
+class Choice:
+    """If `hurried`, the time may run out before it is done."""
+
+    def __init__(self, incumbents: Incumbents, candidates: Candidates, gap: float, hurried: bool) -> None:
+        self.incumbents, self.candidates, self.gap, self.hurried = incumbents, candidates, gap, hurried
+        self.problem, self.is_large = incumbents.problem, is_large(incumbents.problem)
+        self._aims: list[Schedule] = []  # what has been sequenced
+
+    @property
+    def is_proven(self) -> bool:
+        """A timeline is within the gap, and not only a schedule."""
+        return self.incumbents.proven and self.candidates.objective <= self.incumbents.near_equal
+
+    @property
+    def best(self) -> Candidate:
+        """Where the gap is open anyway, nothing is gained by staying near the best F^re."""
+        return self.candidates.best(self.incumbents.near_equal if self.is_proven else math.inf)
+
+    def sequence_the_best(self) -> None:
+        """On a large problem with an open gap, that is judged with the seconds of switching."""
+        incumbents, problem = self.incumbents, self.problem
+        if self.is_large:
+            incumbents.floor_the_lead()
+        if self.is_large and not self.hurried:
+            incumbents.round_the_simplest()
+        most = math.inf if self.is_large and not incumbents.proven else incumbents.near_equal
+        near = {schedule.key: schedule for schedule in incumbents.schedules if schedule.objective <= most}
+        ranked = sorted(
+            near.values(),
+            key=lambda one: (round(played_out_mwh(problem, one), 6), problem.switching_seconds(one)),
+        )
+        best = [] if self.is_large or incumbents.best is None else [incumbents.best]
+        for schedule in {one.key: one for one in (*ranked[: MOST_SEQUENCED[self.is_large]], *best)}.values():
+            self._sequence(schedule)
+
+    def replace_what_has_no_safe_order(self) -> None:
+        incumbents = self.incumbents
+        given_up = max(min((aim.objective for aim in self._aims), default=0) - incumbents.objective, 0)
+        if self.candidates.objective > incumbents.near_equal + given_up and not self._is_only_slow():
+            for schedule in alternatives(incumbents, lambda: self._to_beat):
+                self._sequence(schedule)
+                if self.candidates.objective <= incumbents.near_equal:
+                    return
+
+    def shorten_the_switching(self) -> None:
+        """The slots do not see that opening a breaker delays all later pick-ups. So put a fee on each."""
+        problem, fees_mwh = self.problem, None
+        worthwhile = max(5 * self.gap, (1 - 1 / DEAR) * self.is_large)
+        for _ in range(0 if self.is_proven else FEE_ROUNDS[self.is_large]):
+            best = self.best
+            if best.timeline_mwh - best.objective < worthwhile * best.timeline_mwh:
+                break
+            delays_mwh = best.timeline.sequence.delay_costs_mwh()
+            fees_mwh = delays_mwh if fees_mwh is None else (fees_mwh + delays_mwh) / 2
+            pickup = PickUp(problem, best.schedule.steps, self.incumbents.deadline, "after", fees_mwh)
+            if (schedule := pickup.rounded()) is not None and pickup.is_costly:
+                schedule = pickup.solved(self.gap / 2)
+            to_beat_mwh = played_out_mwh(problem, best.schedule) if self.is_large else math.inf
+            if schedule is not None and played_out_mwh(problem, schedule) < to_beat_mwh:
+                self.candidates.add(schedule, thorough=True)
+            if self.best is best:
+                break
+        if self.best.schedule in self._aims:
+            self.candidates.add(self.best.schedule, thorough=True)
+
+    def _sequence(self, schedule: Schedule) -> None:
+        """Without the operations that buy nothing; but first as it is, where the time may run out."""
+        self._aims.append(schedule)
+        if self.hurried and schedule.objective < self._to_beat:
+            self.candidates.add(schedule, thorough=False)
+        self._aims.append(simpler := least_switching.simplified(self.incumbents, schedule))
+        candidate = self.candidates.add(simpler, thorough=not self.incumbents.will_get_fees(simpler))
+        short = candidate is None or candidate.objective > schedule.objective * (1 + self.gap)
+        if short and not self._is_only_slow():
+            self.candidates.add(simpler, thorough=True)
+            self.candidates.add(schedule, thorough=True)
+
+    def _is_only_slow(self) -> bool:
+        """The best plan gets all its loads back, in more operations than the slots allow for."""
+        best = self.best
+        complete = (best.timeline.sequence.last.supplied(self.problem.grid) >= best.schedule.on[:, -1]).all()
+        return self.is_large and bool(complete) and best.schedule in self._aims
+
+    @property
+    def _to_beat(self) -> float:
+        return self.candidates.objective * (1 - self.gap / 2) - 1e-6
