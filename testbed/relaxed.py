@@ -1,6 +1,7 @@
 """Are the relaxations what they claim to be? A schedule that the AC power flow accepts must fit into them."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,8 +9,10 @@ from restoration_agent.planner.bound.backbone import Backbone
 from restoration_agent.planner.bound.blocks import first_blocks
 from restoration_agent.planner.bound.outline import Outline
 from restoration_agent.planner.bound.relaxation import Relaxation
-from restoration_agent.planner.bound.slotwise import COST_SIZE, Slotwise
+from restoration_agent.planner.bound.slotwise import COST_SIZE, Phase, Slotwise
+from restoration_agent.planner.problem.problem import Problem, Schedule, Step
 from restoration_agent.planner.programs.linear import Deadline
+from restoration_agent.planner.search.configurations import Search, spanning
 from restoration_agent.planner.search.incumbents import Incumbents
 from restoration_agent.planner.search.proposals import propose
 from testbed.small import problem_of
@@ -28,6 +31,58 @@ def cut_off(study):
     outline = Outline(problem, covering=True)
     costs = [relaxed_cost(Backbone(problem, True, outline, surplus), best) for surplus in (False, True)]
     return max(costs) > best.objective + ROUNDING
+
+
+def hidden_by_the_chains(study, seed, count):
+    """Of so many random states, those that the compact snapshot prices too high; and how many were tried.
+
+    The limits are drawn in until the state only just keeps them, so that any error shows.
+    """
+    problem, random = problem_of(study).over_the_whole_grid, np.random.default_rng(seed)
+    search, hidden, tried = Search(problem, problem.area, 0, 0, Deadline()), [], 0
+    forest = spanning(problem.area, problem.state.closed)
+    for number in range(count):
+        neighbours = list(search.neighbours(forest)) or [forest]
+        trial = neighbours[random.integers(len(neighbours))]
+        steps = (Step(0, problem.area.positions(trial.values())),)
+        on = (
+            problem.reachable(steps)
+            & ~(problem.loads.optional & (random.random(len(problem.waiting)) < 0.3))[:, None]
+        )
+        points = problem.points(steps, on)
+        values = points.readings(points.drawn)
+        if not np.isnan(values).any():
+            forest, tried = trial, tried + 1
+            tight = _only_just(problem, values, at_each_bus=number % 2)
+            if any(_is_hidden(tight, steps, on, surplus, random) for surplus in (False, True)):
+                hidden.append(number)
+    return hidden, tried
+
+
+def _only_just(problem, values, at_each_bus):
+    limits, nodes, worst = problem.grid.envelope, problem.grid.network.node_count, values.max(axis=1)
+    for voltages in (worst[:nodes], worst[nodes : 2 * nodes]):
+        dead = worst[nodes : 2 * nodes] == 0
+        voltages[dead | (not at_each_bus)] = voltages.max()
+    worst[2 * nodes :] = np.maximum(worst[2 * nodes :], 0.1)  # every rating has room for a line's charging
+    ceiling = np.where(np.isinf(limits.ceiling), np.inf, worst[:, None] + 1e-5)
+    grid = replace(problem.grid, envelope=replace(limits, ceiling=ceiling))
+    return Problem(grid, problem.state, whole_grid=True)
+
+
+def _is_hidden(problem, steps, on, surplus, random):
+    outline, last = Outline(problem, covering=True), problem.periods.count - 1
+    idle = Schedule(steps, np.zeros_like(on), np.zeros((len(problem.grid.devices), last + 1)), 0)
+    backbone = Backbone(problem, True, outline, surplus)
+    phase = Phase(backbone, [[last]], np.zeros(len(idle.dispatch)), idle, Deadline(), 1e-3)
+    used, share = set(outline.image_of(steps[0].closed).values()), random.choice([0.2, 1])
+    known = [
+        n for n, arc in enumerate(outline.arcs) if not outline.loops[arc.switch] and random.random() < share
+    ]
+    phase.narrow({number: int(outline.arcs[number] in used) for number in known})
+    with phase.decisions.fixed(steps):
+        least_mwh = phase.tighten(30, 1e-4).objective * phase.tree.hours[0]
+    return least_mwh > problem.loads.weighted_mwh[~on[:, last], last].sum() + ROUNDING
 
 
 def relaxed_cost(backbone, schedule):

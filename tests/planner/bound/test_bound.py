@@ -11,7 +11,7 @@ from restoration_agent.planner.bound.slotwise import Slotwise
 from restoration_agent.planner.programs.linear import Deadline
 from testbed.exhaustive import as_study, optimum, random_grid
 from testbed.real_grids import binding_study, sampled_faults, with_fault
-from testbed.relaxed import cut_off, slotwise_bound
+from testbed.relaxed import cut_off, hidden_by_the_chains, slotwise_bound
 from testbed.small import problem_of, ring, small_net, solved, study_of
 
 
@@ -87,6 +87,14 @@ def test_the_same_work_gives_the_same_bound():
 def test_no_relaxation_cuts_off_a_safe_schedule(name):
     study = binding_study(name, minutes=45)
     assert not any(cut_off(with_fault(study, *fault)) for fault in sampled_faults(study, 4, seed=1)[:4])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["mv_oberrhein", "1-MV-rural--0-sw", "cigre_mv", "case33bw"])
+def test_the_chains_hide_no_state_that_only_just_keeps_its_limits(name):
+    study = binding_study(name, minutes=30)
+    hidden, tried = hidden_by_the_chains(with_fault(study, *sampled_faults(study, 2, seed=2)[0]), 1, 6)
+    assert hidden == [] and tried >= 4
 
 
 @pytest.mark.slow
