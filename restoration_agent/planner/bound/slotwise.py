@@ -35,6 +35,7 @@ class Suggestion(NamedTuple):
     periods: range
     closed: np.ndarray
     dark: np.ndarray | None  # the loads that are off, unless it is only rounded from a mixture of states
+    surplus: bool
 
 
 class _AnyPeriod:
@@ -220,7 +221,10 @@ class Phase(GridModel):
         forest = area.most_used({arc: use.at(values) for arc, use in self.decisions.uses[1].items()})
         periods = range(self.groups[0][0], self.groups[-1][-1] + 1)
         return Suggestion(
-            periods, area.nearest_configuration(forest.values()), self._loads[on < 0.5] if whole else None
+            periods,
+            area.nearest_configuration(forest.values()),
+            self._loads[on < 0.5] if whole else None,
+            self.backbone.surplus,
         )
 
 

@@ -151,7 +151,11 @@ class Search:
         closed[list(used)] = True
         ways = {region for one in relieving or () for region in self._upwards(forest, one)}
         for arc in self.area.arcs:
-            if arc.switch in used or arc.child not in forest:
+            if (
+                arc.switch in used
+                or arc.child not in forest
+                or (arc.parent != HEALTHY and arc.parent not in forest)
+            ):
                 continue
             above_parent = set(self._upwards(forest, arc.parent))
             path = [region for region in self._upwards(forest, arc.child) if region not in above_parent]

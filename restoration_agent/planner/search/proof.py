@@ -18,7 +18,7 @@ from restoration_agent.planner.search.suggestions import follow
 
 MOVING = 0.1  # of the gap, in one portion
 WORTHWHILE = 0.03  # and of the objective, where a portion comes with seconds of other work
-WIDE = 0.2  # a wider gap gets patience: a tree's bound stands still until its last weak leaf is branched
+WIDE = 0.2  # a wider gap, or a surplus, gets patience: a bound stands still until its last weak leaf
 PATIENCE = 3  # idle portions, then
 MOST_PORTIONS = 5  # what is still open then closes by parts of a percent a second
 FEW_ARCS = 30  # up to here the whole problem's relaxation is the quicker; at twice that it is too large
@@ -29,8 +29,8 @@ OTHER_STEPS = 3  # where the bound is stuck, a better schedule is among the firs
 class _Progress:
     """Counts portions of work, and those in which neither schedule nor bound has moved."""
 
-    def __init__(self, incumbents: Incumbents) -> None:
-        self.incumbents, self.thorough = incumbents, False
+    def __init__(self, incumbents: Incumbents, surplus: bool) -> None:
+        self.incumbents, self.thorough, self.surplus = incumbents, False, surplus
         self.portions = self.idle = 0
         self.gap_mwh = incumbents.objective - incumbents.bound
 
@@ -51,7 +51,7 @@ class _Progress:
         incumbents = self.incumbents
         if not is_large(incumbents.problem):
             return 2
-        return PATIENCE if relative_gap(incumbents.objective, incumbents.bound) > WIDE else 1
+        return PATIENCE if self.surplus or relative_gap(incumbents.objective, incumbents.bound) > WIDE else 1
 
     @property
     def goes_on(self) -> bool:
@@ -70,7 +70,7 @@ def prove(incumbents: Incumbents, bounding: Bounding | None = None) -> None:
             if not exchange.sweep():
                 break
         return
-    progress = _Progress(incumbents)
+    progress = _Progress(incumbents, bounding.surplus_binds(incumbents.best))
     for method in [_slot_by_slot, _refine][:: -1 if len(outline.arcs) <= FEW_ARCS else 1]:
         progress.thorough = (
             bounding.thorough and method is _slot_by_slot
@@ -87,7 +87,7 @@ def _refine(bounding: Bounding, outline: Outline, exchange: Exchange, progress: 
     too_large = len(outline.arcs) > (MOST_ARCS if thorough else 2 * FEW_ARCS)
     if not progress.goes_on or too_large:
         return
-    refinement = Refinement(incumbents, outline, bounding.surplus_binds(incumbents.best))
+    refinement = Refinement(incumbents, outline, progress.surplus)
     progress.gap_mwh = incumbents.objective - incumbents.bound
     while progress.goes_on:
         until_spent = refinement.effort.spent + PORTION * min(max(len(outline.arcs) / FEW_ARCS, 0.5), 1)
