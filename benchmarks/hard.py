@@ -21,10 +21,13 @@ from restoration_agent.report.wording import number, percent
 from testbed.published import SHARED_DIR
 from testbed.real_grids import binding_keys
 
-# So many of each grid's line faults that take the release more than HARD_S, in a seeded order.
-DRAWN = {"mv_oberrhein": 14, "1-MV-urban--2-sw": 6, "1-MV-rural--0-sw": 5, "1-MV-urban--0-sw": 5}
 HARD_S = 5
-TUNED_ON = {"mv_oberrhein": {52}, "1-MV-rural--0-sw": {0, 12}}
+# So many of a grid's line faults that take the release more than HARD_S. Of its lines, in a seeded order, the
+# first third may be looked at and tuned on; the others never are.
+TUNED_ON = {"mv_oberrhein": 3, "1-MV-urban--2-sw": 2}
+HELD_OUT = {"mv_oberrhein": 20, "1-MV-urban--2-sw": 6, "1-MV-rural--0-sw": 4}
+# That grid is taken as it is, since its upper voltage limit binds then. These of its lines were looked at too.
+AS_GIVEN = {"1-MV-rural--0-sw": {1, 2, 3, 4, 5, 6, 8, 9, 36, 37, 40, 44, 45, 46, 47}}
 
 
 def _rows(tree: Path, job: dict[str, Any]) -> list[dict[str, Any]]:
@@ -38,12 +41,16 @@ def _rows(tree: Path, job: dict[str, Any]) -> list[dict[str, Any]]:
 
 def _jobs(folder: Path) -> dict[str, dict[str, Any]]:
     jobs: dict[str, dict[str, Any]] = {}
-    for name, count in DRAWN.items():
-        keys = binding_keys(name)
-        lines = ra.load_study(keys).net.line.query("in_service").index.difference(TUNED_ON.get(name, ()))
-        order = np.random.default_rng(0).permutation(lines).tolist()
-        study = keys | {"fault": [{"id": order[0]}]}
-        jobs[name] = {"study": study, "lines": order, "most": count, "slower_than_s": HARD_S}
+    for name, count in HELD_OUT.items():
+        keys = {"grid": {"simbench": name}} if name in AS_GIVEN else binding_keys(name)
+        lines = ra.load_study(keys).net.line.query("in_service").index
+        order = np.random.default_rng(1).permutation(lines).tolist()
+        third = len(order) // 3 * (name in TUNED_ON)
+        job = {"study": keys | {"fault": [{"id": order[0]}]}, "slower_than_s": HARD_S}
+        unseen = [line for line in order[third:] if line not in AS_GIVEN.get(name, ())]
+        jobs[name] = job | {"lines": unseen, "most": count}
+        if third:
+            jobs[f"{name}, tuned on"] = job | {"lines": order[:third], "most": TUNED_ON[name]}
     studies: dict[str, Any] = {"tpc83-substation": "tpc83-substation"}
     if (shared := SHARED_DIR / "studies/tpc83/substation.toml").exists():
         studies["tpc83/substation"] = str(shared)
@@ -81,10 +88,10 @@ def run() -> str:
     frames = {name: frame for name, frame in frames.items() if len(frame)}
     everything = pd.concat(frames, names=["study", "case"])
     everything.to_csv(Path("out", "benchmarks", "hard.csv"))
-    drawn = everything.index.get_level_values("study").isin(DRAWN)
-    rows = [_summary(name, frame) for name, frame in frames.items() if name not in DRAWN]
+    drawn = everything.index.get_level_values("study").isin(HELD_OUT)
+    rows = [_summary(name, frame) for name, frame in frames.items() if name not in HELD_OUT]
     rows.append(_summary("**all that were tuned on**", everything[~drawn]))
-    rows += [_summary(name, frame) for name, frame in frames.items() if name in DRAWN]
+    rows += [_summary(name, frame) for name, frame in frames.items() if name in HELD_OUT]
     rows.append(_summary("**all that were not**", everything[drawn]))
     header = ("study", "faults", f"time, {RELEASE}", "time", "ratio", f"median gap, {RELEASE}", "median gap")
     header += (f"played out, {RELEASE}", "played out", "over 1 % worse (worst)", "violations")
