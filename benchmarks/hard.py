@@ -22,8 +22,8 @@ from testbed.published import SHARED_DIR
 from testbed.real_grids import binding_keys
 
 HARD_S = 5
-# So many of a grid's line faults that take the release more than HARD_S. Of its lines, in a seeded order, the
-# first third may be looked at and tuned on; the others never are.
+# So many of a grid's line faults that take the release more than HARD_S. Of its lines in a seeded order,
+# the first third may be looked at and tuned on; the others never are.
 TUNED_ON = {"mv_oberrhein": 3, "1-MV-urban--2-sw": 2}
 HELD_OUT = {"mv_oberrhein": 20, "1-MV-urban--2-sw": 6, "1-MV-rural--0-sw": 4}
 # That grid is taken as it is, since its upper voltage limit binds then. These of its lines were looked at too.
