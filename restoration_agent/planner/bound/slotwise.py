@@ -23,7 +23,7 @@ from restoration_agent.planner.problem.devices.dispatchable import Stock
 from restoration_agent.planner.problem.problem import EQUAL_MWH, Problem, Schedule, Step
 from restoration_agent.planner.programs.linear import Deadline, Sum, total
 
-# With most costs zero, the simplex method wanders among equal solutions for ten times as long. So ties are
+# With most costs zero, the simplex method wanders among equal solutions for far longer. So ties are
 # broken, by the least losses and then the fewest moves, at costs that are never above 0 in a true state.
 STAYING = 0.1  # the moves' share of that
 COST_SIZE = 1e4  # the known cost is scaled to it, so that the tie-break is clear of the solver's tolerance
