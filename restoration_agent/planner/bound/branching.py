@@ -92,7 +92,7 @@ class Tree:
         self._columns = csr_matrix(
             (np.abs(factors), rows, np.append(starts, len(rows))), (len(starts), program.row_count)
         )
-        self._penalty = PENALTY * np.abs(known).max()
+        self._penalty = PENALTY * np.abs([known, floor]).max()
         self._handles: dict[int, int] = {}
         self._period = self._stay = 0
         self._visits = np.ones(len(shares))

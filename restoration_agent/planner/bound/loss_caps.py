@@ -80,6 +80,9 @@ class LossCaps:
             arc: self._sides(arc.child, [int(backbone.point[arc.child_node])]) for arc in backbone.area.arcs
         }
         self._from_the_sources = self._sides(HEALTHY, backbone.sources)
+        behind_a_free_zone = backbone.region[backbone.start] == HEALTHY
+        behind_a_free_zone[self._from_the_sources.branches] = False
+        self._uncapped = backbone.meshed | behind_a_free_zone
 
     def _sides(self, region: int, entries: Collection[int]) -> Carried:
         """Within the region alone."""
@@ -144,7 +147,7 @@ class LossCaps:
         return branches, caps
 
     def _by_branch(self, branches: np.ndarray, caps: np.ndarray) -> np.ndarray:
-        most = self.thermal * self.backbone.meshed
+        most = self.thermal * self._uncapped
         np.maximum.at(most, branches, caps)
         return most
 

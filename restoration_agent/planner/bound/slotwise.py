@@ -123,7 +123,7 @@ class Phase(GridModel):
             self._rates[number] = rates
             floor_mw += refill_mw
         known_mw, self.halted = self._cost_mw(best), False
-        scale = self._scale = COST_SIZE / max(np.abs(known_mw).max(), EQUAL_MWH)
+        scale = self._scale = COST_SIZE / max(np.abs([known_mw, floor_mw]).max(), EQUAL_MWH)
         self._first = Step(0, problem.positions(best.steps)[judged[-1]])
         tie_break = (1 - STAYING) * snapshot.import_less_its_most() + STAYING * self._moves_less_their_most()
         program.minimise(scale * cost + tolerance / 2 * COST_SIZE * tie_break)
