@@ -8,8 +8,9 @@ import numpy as np
 from restoration_agent.planner.bound.backbone import Backbone
 from restoration_agent.planner.bound.blocks import first_blocks
 from restoration_agent.planner.bound.outline import Outline
+from restoration_agent.planner.bound.phase import COST_SIZE, Phase
 from restoration_agent.planner.bound.relaxation import Relaxation
-from restoration_agent.planner.bound.slotwise import COST_SIZE, Phase, Slotwise
+from restoration_agent.planner.bound.slotwise import Slotwise
 from restoration_agent.planner.problem.problem import Problem, Schedule, Step
 from restoration_agent.planner.programs.linear import Deadline
 from restoration_agent.planner.search.configurations import Search, spanning

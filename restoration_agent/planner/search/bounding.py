@@ -15,7 +15,8 @@ import numpy as np
 from restoration_agent.planner.bound.backbone import Backbone
 from restoration_agent.planner.bound.extent import outline_for, surplus_binds
 from restoration_agent.planner.bound.outline import Outline
-from restoration_agent.planner.bound.slotwise import Slotwise, Suggestion
+from restoration_agent.planner.bound.phase import Suggestion
+from restoration_agent.planner.bound.slotwise import Slotwise
 from restoration_agent.planner.problem.problem import Problem, Schedule
 from restoration_agent.planner.programs.linear import second_core
 from restoration_agent.planner.search.configurations import spanning

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from restoration_agent.planner.bound.slotwise import Suggestion
+from restoration_agent.planner.bound.phase import Suggestion
 from restoration_agent.planner.network.limits import TOLERANCE
 from restoration_agent.planner.network.topology import loop_partners
 from restoration_agent.planner.problem.area import Forest
@@ -26,10 +26,8 @@ def follow(incumbents: Incumbents, suggestion: Suggestion) -> None:
     if incumbents.proven or best is None:
         return
     first, last = suggestion.periods[0], suggestion.periods[-1]
-    search, present = (
-        Search(problem, area, first, last, incumbents.deadline),
-        problem.positions(best.steps)[last],
-    )
+    search = Search(problem, area, first, last, incumbents.deadline)
+    present = problem.positions(best.steps)[last]
     rated, known = (search.rate(spanning(area, closed)) for closed in (suggestion.closed, present))
     configurations = [suggestion.closed] * (suggestion.dark is not None)
     if rated is not None and (known is None or rated.dark_mw < known.dark_mw * (1 - incumbents.gap / 2)):
