@@ -26,7 +26,7 @@ HARD_S = 5
 # the first third may be looked at and tuned on; the others never are.
 TUNED_ON = {"mv_oberrhein": 3, "1-MV-urban--2-sw": 2}
 HELD_OUT = {"mv_oberrhein": 20, "1-MV-urban--2-sw": 6, "1-MV-rural--0-sw": 4}
-# That grid is taken as it is, since its upper voltage limit binds then. These of its lines were looked at too.
+# Taken as it is, since its upper voltage limit binds then; with the lines that were looked at.
 AS_GIVEN = {"1-MV-rural--0-sw": {1, 2, 3, 4, 5, 6, 8, 9, 36, 37, 40, 44, 45, 46, 47}}
 
 

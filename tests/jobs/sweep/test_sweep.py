@@ -18,6 +18,7 @@ import restoration_agent as ra
 from restoration_agent.cli import main
 from restoration_agent.jobs.sweep import job, journal, outage, workers
 from restoration_agent.study.study import Reliability
+from testbed.dask_cluster import local_cluster
 from testbed.small import ring, study_of
 
 JOURNAL = Path("out/sweep-journal.jsonl")
@@ -108,24 +109,7 @@ def test_it_resumes_after_a_kill_without_losing_or_repeating_a_case(study_file, 
 
 
 @pytest.mark.slow
-def test_on_a_dask_cluster_that_loses_a_worker_and_then_its_scheduler(
-    study_file, tmp_path_factory, monkeypatch
-):
-    def start(role, *arguments):
-        command = [
-            sys.executable,
-            "-m",
-            f"distributed.cli.dask_{role}",
-            "--host",
-            "127.0.0.1",
-            "--no-dashboard",
-        ]
-        command += ["--dashboard-address", "127.0.0.1:0", *arguments]
-        cluster.append(
-            subprocess.Popen(command, cwd=tmp_path_factory.mktemp(role), stderr=subprocess.PIPE, text=True)
-        )
-        return cluster[-1].stderr
-
+def test_on_a_dask_cluster_that_loses_a_worker_and_then_its_scheduler(study_file, monkeypatch):
     def after_a_case_kill(member):
         def add(*arguments):
             journal.add_to_journal(*arguments)
@@ -133,14 +117,10 @@ def test_on_a_dask_cluster_that_loses_a_worker_and_then_its_scheduler(
 
         monkeypatch.setattr(job, "add_to_journal", add)
 
-    cluster, study = [], ra.load_study("study.toml")
+    study = ra.load_study("study.toml")
     for name in ("study.toml", "grid.json"):
         Path(name).unlink()
-    try:
-        announced = next(line for line in start("scheduler", "--port", "0") if "Scheduler at" in line)
-        address = announced.split()[-1]
-        for log in [start("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]:
-            next(line for line in log if "Registered to" in line)
+    with local_cluster(2) as (address, cluster):
         after_a_case_kill(cluster[-1])
         frame = ra.sweep(study, "out", scheduler=address).faults
         assert len(frame) == 10 and set(frame.status) == {"optimal"}
@@ -148,8 +128,4 @@ def test_on_a_dask_cluster_that_loses_a_worker_and_then_its_scheduler(
         after_a_case_kill(cluster[0])
         with pytest.raises(ra.SimulationError, match=r"scheduler at .* was lost .* the same command resumes"):
             ra.sweep(ra.load_study(study, max_steps=1), "out", scheduler=address)
-    finally:
-        for member in cluster:
-            member.kill()
-            member.communicate()
     assert 9 < len(journal.read_journal(Path("out"))) == len(journal_keys()) < 18
