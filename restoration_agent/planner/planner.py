@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import time
 from dataclasses import replace
 
@@ -23,6 +24,7 @@ from restoration_agent.planner.sequence.timeline import Timeline, least_unsafe_t
 from restoration_agent.protocol.plan import Plan, Situation
 
 GRACE = 0.05  # of the time limit, beyond it: for set-points, explanations and the return after a repair
+LONG_SEARCH_S = 1.0  # a collection takes about a tenth of that
 Memory = list[tuple[int, dict[int, bool]]]  # steps: from which second, and the positions by switch
 
 
@@ -36,6 +38,10 @@ class RestorationPlanner:
         job = _Job(situation)
         plan = job.plan(self._memory)
         self._memory = job.memory
+        del job
+        # Python's collector does not see how much HiGHS holds, and would let many searches' programs pile up.
+        if (plan.solve_seconds or 0) > LONG_SEARCH_S:
+            gc.collect()
         return plan
 
 
