@@ -1,9 +1,10 @@
 """One of two parallel supplies is lost, and the other is overloaded. Ratings read as MW."""
 
+import pandapower as pp
 import pytest
 
 import restoration_agent as ra
-from testbed.small import off_s, operations, played, small_net, study_of, with_profile
+from testbed.small import dg, off_s, operations, played, small_net, study_of, with_profile
 
 FAULT = "S-T"
 
@@ -66,4 +67,14 @@ def test_an_overload_from_generation_is_cleared_by_opening_its_feeder():
     net = small_net("S-M S-T T-M M-A M-B", loads={"A": 0.5, "B": 1}, sgens={"A": 4}, mva={"S-M": 2})
     result = played(net, None, fault=FAULT)
     assert off_s(result) == {"A": 3570}
+    assert result.summary["inherited_violation_seconds"] == 30
+
+
+def test_a_dg_relieves_no_more_than_its_apparent_power_allows():
+    """The loads take |2 + j| = 2.24 MVA, and 2.15 without B. P and Q each at the rating would leave 1."""
+    net = twin_fed(1.2, {"A": 1.9, "B": 0.1})
+    net.load["q_mvar"] = [1.0, 0.0]
+    pp.create_sgen(net, net.load.bus[0], 1, name="GA")
+    result = played(net, fault=FAULT, dg=[dg("A", 1, s_max_mva=1)])
+    assert operations(result) == [(0, 30, "open B")]
     assert result.summary["inherited_violation_seconds"] == 30

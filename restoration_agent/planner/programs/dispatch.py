@@ -161,24 +161,28 @@ class DispatchProgram(LinearProgram):
         )
         return (active + 1j * reactive).reshape(shape)
 
-    def add_facets(self, values: np.ndarray, ahead: bool) -> None:
-        """(26), from inside, where this solution breaks it; with `ahead`, also where it comes near."""
+    def add_facets(self, values: np.ndarray, ahead: bool) -> bool:
+        """(26), from inside, where this solution breaks it; with `ahead`, also where it comes near.
+
+        Returns whether it is within all ratings.
+        """
         if not self._rated:
-            return
+            return True
         width, (columns, parts, s_max_mva, band_mva) = math.pi / FACETS, self._ratings
         fed = (values[columns] * parts).sum(axis=1)
         nearest = np.floor(np.angle(fed) / width)
         apothems = s_max_mva * math.cos(width / 2) - band_mva * math.sqrt(2) * (
             np.minimum(fed.real, fed.imag) < 0
         )
-        outside = (fed * np.exp(-1j * (nearest + 0.5) * width)).real > apothems * (0.8 if ahead else 1) + 1e-7
-        for number in np.flatnonzero(outside).tolist():
+        reach = (fed * np.exp(-1j * (nearest + 0.5) * width)).real
+        for number in np.flatnonzero(reach > apothems * (0.8 if ahead else 1) + 1e-7).tolist():
             feed, _, facets = self._rated[number]
             for facet in sorted(
                 {int(nearest[number]) + offset for offset in (-9, -3, -1, 0, 1, 3, 9)} - facets
             ):
                 facets.add(facet)
                 self.row(feed.along(_normal(facet)), high=apothems[number])
+        return bool((reach <= apothems + 1e-6).all())
 
     @cached_property
     def _ratings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

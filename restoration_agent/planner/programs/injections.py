@@ -106,8 +106,8 @@ class InjectionProgram(DispatchProgram):
 
         Returns the number of new rows, and whether the solution is safe.
         """
-        before, safe = self.row_count, True
-        self.add_facets(values, ahead)
+        before = self.row_count
+        safe = self.add_facets(values, ahead)
         variable = self.variable_part(values)
         changed = ~(np.abs(variable - self._accepted).max(axis=0, initial=0) < 1e-10)
         # A tap controller carries a change in one point into the next.
