@@ -4,7 +4,11 @@ import pandapower as pp
 import pytest
 
 import restoration_agent as ra
-from testbed.small import dg, off_s, operations, played, small_net, study_of, with_profile
+from restoration_agent.planner.programs.linear import Deadline
+from restoration_agent.planner.relief import outlook
+from restoration_agent.planner.sequence.switching import SwitchingSequence
+from restoration_agent.planner.sequence.timeline import safe_timeline
+from testbed.small import dg, off_s, operations, played, problem_of, small_net, study_of, with_profile
 
 FAULT = "S-T"
 
@@ -78,3 +82,14 @@ def test_a_dg_relieves_no_more_than_its_apparent_power_allows():
     result = played(net, fault=FAULT, dg=[dg("A", 1, s_max_mva=1)])
     assert operations(result) == [(0, 30, "open B")]
     assert result.summary["inherited_violation_seconds"] == 30
+
+
+def test_a_broken_limit_is_excused_no_longer_than_its_relief_lasts():
+    problem = problem_of(study_of(twin_fed(1.1, {"A": 1, "B": 1}), FAULT))
+    grid = outlook(problem.grid, problem.state).strict
+
+    def is_accepted(until_s):
+        sequence = SwitchingSequence(grid, (problem.state,), relief_s=((0, until_s),))
+        return safe_timeline(sequence, 900, Deadline()) is not None
+
+    assert is_accepted(900) and not is_accepted(60)

@@ -58,6 +58,7 @@ class SwitchingSequence:
                 state.time_s,
                 *self.grid.slot_starts_s(state.time_s, end_s),
                 *state.restarts_s(self.grid),
+                *(relieved_s for _, relieved_s in self.relief_s if relieved_s > state.time_s),
             }
             moments += [(state, time_s) for time_s in sorted(changes) if time_s < end_s]
         return moments
