@@ -165,15 +165,16 @@ class Backbone:
         (leaf_shunt, leaf_scale), (root_shunt, root_scale) = ends if self.end[branch] == leaf else ends[::-1]
         shunt = (self.shunt[leaf] + leaf_shunt).conjugate()
         low, high = self.v_low[leaf], self.v_high[leaf]
-        p = self.demand[leaf].real + np.minimum(shunt.real * low, shunt.real * high)
-        q = self.demand[leaf].imag + np.minimum(shunt.imag * low, shunt.imag * high)
-        current = (np.maximum(p, 0) ** 2 + np.maximum(q, 0) ** 2) / (high * leaf_scale)
-        needed = (
-            low * leaf_scale + 2 * (impedance.real * p + impedance.imag * q) + abs(impedance) ** 2 * current
-        )
-        self.v_low[root] = np.minimum(np.maximum(self.v_low[root], needed / root_scale), self.v_high[root])
-        self.demand[root] += p + 1j * q + impedance * current
-        self.shunt[root] += root_shunt
+        charging = complex(min(shunt.real, 0), min(shunt.imag, 0))
+        drawn = self.demand[leaf] + (shunt - charging) * low
+        least = drawn + charging * high
+        current = (np.maximum(least.real, 0) ** 2 + np.maximum(least.imag, 0) ** 2) / (high * leaf_scale)
+        drop = 2 * (impedance.conjugate() * least).real + abs(impedance) ** 2 * current
+        needed = (low * leaf_scale + drop) / root_scale
+        self.v_low[root] = np.minimum(np.maximum(self.v_low[root], needed), self.v_high[root])
+        # Its charging follows the root's voltage, less that drop. At its own limit it would give far more.
+        self.demand[root] += drawn + impedance * current - charging * drop / leaf_scale
+        self.shunt[root] += root_shunt + charging.conjugate() * root_scale / leaf_scale
         self.at_least[root] = True
         self.kept[leaf], self.root[self.root == leaf] = False, root
 

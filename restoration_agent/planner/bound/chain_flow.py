@@ -33,8 +33,9 @@ class Stop(NamedTuple):
     v_high: float
     supply: Supply
     impedance: complex = 0j
-    rating: float = np.inf  # of the branch's near terminal
-    near_shunt: complex = 0j  # the part of the last stop's shunt that lies behind that terminal
+    ratings: tuple[float, float] = np.inf, np.inf  # of the branch's near and far terminal
+    near_shunt: complex = 0j  # the branch's part of the last stop's shunt
+    far_shunt: complex = 0j  # and of this one's
 
 
 class ChainFlow:
@@ -68,13 +69,9 @@ class ChainFlow:
         def by_stop(values: object) -> np.ndarray:
             return np.array(values)[:, None]
 
-        self.impedance, self.rating = (
-            by_stop([s.impedance for s in stops]),
-            by_stop([s.rating for s in stops]),
-        )
-        self.shunt, self.near_shunt = (
-            by_stop([s.shunt for s in stops]),
-            by_stop([s.near_shunt for s in stops]),
+        self.impedance, self.ratings = by_stop([s.impedance for s in stops]), np.array([s.ratings for s in stops]).T
+        self.shunt, self.near_shunt, self.far_shunt = (
+            by_stop([getattr(s, name) for s in stops]) for name in ("shunt", "near_shunt", "far_shunt")
         )
         v_low, v_high = by_stop([s.v_low for s in stops]), by_stop([s.v_high for s in stops])
         self.lowest, self.highest, self.vm_high = v_low * self.use, v_high * self.use, np.sqrt(v_high)
@@ -83,7 +80,7 @@ class ChainFlow:
         # Where the supply stops short, a voltage within the limits stays behind.
         stopping = -np.diff(self.use, axis=0, prepend=self.use[:1])
         self.left_low, self.left_high = (np.roll(limit, 1) * stopping for limit in (v_low, v_high))
-        self._drawing = np.maximum(self.shunt.real, 0) + 1j * np.maximum(self.shunt.imag, 0)
+        self._drawing = _positive(self.shunt)
         self._checked: tuple[np.ndarray, float] = (np.zeros(len(place) + 1), np.inf)
         self._first_rows()
 
@@ -135,18 +132,26 @@ class ChainFlow:
         near_v = np.roll(v, 1, axis=0)
         sent = flow + lost + np.minimum(self.near_shunt.imag, 0) * 1j * near_v
         sent += np.minimum(self.near_shunt.real, 0) * near_v
-        power, vm = _positive(sent @ x), np.sqrt(np.maximum(near_v @ x, least_v) / np.maximum(use, UNUSED))
-        stop = int((np.abs(power) / (self.rating[:, 0] * vm) - use).argmax())
-        if power[stop] and np.isfinite(rating := self.rating[stop, 0]):
-            room = rating * (near_v[stop] / vm[stop] + vm[stop] * self.use[stop]) / 2
-            along = (np.conj(power[stop]) / abs(power[stop]) * sent[stop]).real
+        received = flow - self._by_shunts(self.shunt, v) + self._by_shunts(self.shunt - self.far_shunt, v)
+        passing, at, ratings = np.vstack([sent, received]), np.vstack([near_v, v]), self.ratings.ravel()
+        power, use = _positive(passing @ x), np.tile(use, 2)
+        vm = np.sqrt(np.maximum(at @ x, np.tile(least_v, 2)) / np.maximum(use, UNUSED))
+        worst = int((np.abs(power) / (ratings * vm) - use).argmax())
+        if power[worst] and np.isfinite(rating := ratings[worst]):
+            room = rating * (at[worst] / vm[worst] + vm[worst] * self.use[worst % len(v)]) / 2
+            along = (np.conj(power[worst]) / abs(power[worst]) * passing[worst]).real
             rows.append((along - room, tolerance * CURRENT_SCALE * rating))
         return rows
+
+    def _by_shunts(self, shunt: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """The least that they draw, if `v` is at least their voltage."""
+        drawing = _positive(shunt)
+        return drawing * self.lowest + (shunt - drawing) * v
 
     def _least_flow(self, v: np.ndarray, current: np.ndarray | float) -> np.ndarray:
         """Into each stop, if `v` is at least its voltage and `current` at most its branch's."""
         lost = self.impedance * current
-        drawn = self.least + self._drawing * self.lowest + (self.shunt - self._drawing) * v
+        drawn = self.least + self._by_shunts(self.shunt, v)
         return np.cumsum((drawn + lost)[::-1], axis=0)[::-1] - lost
 
     def _highest_voltage(self, flow: np.ndarray, current: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -176,7 +181,7 @@ class ChainFlow:
         if self.to_a_hub:
             rows.append((v[-1] - self.v_end, allowed))
         vm_high = np.roll(self.vm_high, 1)[:, 0]
-        most = self.rating[:, 0] * vm_high + np.abs(self.near_shunt[:, 0]) * vm_high**2
+        most = self.ratings[0] * vm_high + np.abs(self.near_shunt[:, 0]) * vm_high**2
         fed = _positive(-flow @ x)
         stop = int((np.abs(fed) / most - self.use @ x).argmax())
         if fed[stop] and np.isfinite(most[stop]):

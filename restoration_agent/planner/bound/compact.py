@@ -113,7 +113,7 @@ class CompactSnapshot(Snapshot):
 
     @staticmethod
     def _most_current(stop: Stop) -> float:
-        return min(stop.rating + 1.5 * abs(stop.near_shunt), 3 / abs(stop.impedance))
+        return min(stop.ratings[0] + 1.5 * abs(stop.near_shunt), 3 / abs(stop.impedance))
 
     def _link(self, arc: Arc, room: complex | None) -> tuple[Power, Sum]:
         """The power and the voltage at a switch. With `room`, the most that can pass it into a hub."""
@@ -159,8 +159,9 @@ class CompactSnapshot(Snapshot):
                     shunt=stop.shunt + far_shunt,
                     supply=Supply(stop.v_high, 0j),
                     impedance=section.impedance,
-                    rating=float(section.ratings[near, self.periods].max()),
+                    ratings=tuple(section.ratings[[near, 1 - near]][:, self.periods].max(axis=1)),
                     near_shunt=near_shunt,
+                    far_shunt=far_shunt,
                 )
             stops.append(stop)
         return stops
