@@ -27,7 +27,7 @@ TRIALS = 4  # branchings of one leaf, of which the best is kept
 # Shares of what a leaf lacks to be closed:
 WORTH_TANGENTS = 0.02  # the gain for which another round of them comes before branching
 GOOD_ENOUGH = 0.1  # the gain that ends the trials
-HEAVY = 0.15  # what a load that is partly on must weigh to be tried first
+HEAVY = 0.5  # what a load that is partly on must weigh to be tried first
 
 Fixed = dict[int, int]  # by position among the integers
 
@@ -44,6 +44,9 @@ class Relaxed(Protocol):
     def doubts(self, values: np.ndarray) -> np.ndarray:
         """How far these values are from a true state there."""
 
+    def rounded_up(self, bounds: np.ndarray) -> np.ndarray:
+        """By period: to the next cost that a true state can have."""
+
     def narrow(self, fixed: Fixed) -> None:
         """Tightens the program for one leaf."""
 
@@ -59,7 +62,7 @@ class Fractional(NamedTuple):
 @dataclass(eq=False)
 class Leaf:
     fixed: Fixed
-    bounds: np.ndarray  # by period
+    bounds: np.ndarray  # by period, as its LPs give them
     basis: Basis | None = None
     solved: dict[int, Fractional] = field(default_factory=dict)  # by period, where it is to be branched
 
@@ -81,7 +84,8 @@ class Tree:
     ) -> None:
         self.model, self.program, self.shares, self.hours = model, model.program, shares, hours
         self.integers, self.known, self.tolerance = np.array(model.program.integers, int), known, tolerance
-        self.leaves, self.bounds = [Leaf({}, floor.copy())], floor[None, :].copy()
+        self.leaves = [Leaf({}, floor.copy())]
+        self.bounds = np.array([model.rounded_up(floor)])  # [leaf, period]
         self.solutions: list[np.ndarray] = []  # that undercut what was known
         self._gains, self._counts = np.zeros((2, 2, len(self.integers)))  # [side, family]
         program = self.program
@@ -136,8 +140,11 @@ class Tree:
                 leaf, other = self._branch(leaf, period)
                 self.leaves[number] = leaf
                 self.leaves.append(other)
-                self.bounds = np.vstack([self.bounds, other.bounds])
-            self.bounds[number] = leaf.bounds
+                self.bounds = np.vstack([self.bounds, self.model.rounded_up(other.bounds)])
+            self.bounds[number] = self.model.rounded_up(leaf.bounds)
+
+    def _is_closed(self, leaf: Leaf, period: int) -> bool:
+        return bool(self.model.rounded_up(leaf.bounds)[period] >= self.known[period] - self.tolerance)
 
     def _tightened(self, leaf: Leaf, period: int) -> bool:
         """Whether new tangents have raised it by so much that branching can wait."""
@@ -174,6 +181,8 @@ class Tree:
             gains = np.clip([child.bounds[period] - before for child in children], 0, room)
             self._gains[:, family] += gains / np.maximum(distances[:, chosen], 0.05) / promise[chosen]
             self._counts[:, family] += 1
+            if any(self._is_closed(child, period) for child in children):
+                return children
             tried.append((float(np.sqrt((gains + 1e-3 * room).prod())), children))
         return max(tried, key=lambda trial: trial[0])[1]
 
@@ -214,7 +223,7 @@ class Tree:
         leaf.basis, solution = program.basis(), program.highs.getSolution()
         duals = np.array(solution.col_dual)[self.shares]
         leaf.bounds = np.maximum(leaf.bounds, outcome.objective + duals - duals[period])
-        if outcome.objective >= known - self.tolerance:
+        if self._is_closed(leaf, period):
             return
         levels = np.clip(outcome.values[self.integers], low, high)
         whole = (np.minimum(levels, 1 - levels) < WHOLE).all()

@@ -69,7 +69,10 @@ class ChainFlow:
         def by_stop(values: object) -> np.ndarray:
             return np.array(values)[:, None]
 
-        self.impedance, self.ratings = by_stop([s.impedance for s in stops]), np.array([s.ratings for s in stops]).T
+        self.impedance, self.ratings = (
+            by_stop([s.impedance for s in stops]),
+            np.array([s.ratings for s in stops]).T,
+        )
         self.shunt, self.near_shunt, self.far_shunt = (
             by_stop([getattr(s, name) for s in stops]) for name in ("shunt", "near_shunt", "far_shunt")
         )

@@ -64,6 +64,7 @@ class MeteredProgram(LinearProgram):
                 start.statuses.col_status += [highspy.HighsBasisStatus.kLower] * added
                 start.columns = self.column_count
             self.highs.setBasis(start.statuses)
+        self._set(simplex_scale_strategy=0)  # with it, a leaf takes a third more iterations
         self._set(objective_bound=float(cutoff), simplex_iteration_limit=MOST_ITERATIONS * self.row_count)
         for perturbation in (0.0, 1.0):  # it would drown the tie-break, but it gets out of a cycle
             self._set(dual_simplex_cost_perturbation_multiplier=perturbation)

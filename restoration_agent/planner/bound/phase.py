@@ -14,6 +14,7 @@ from restoration_agent.planner.bound.decisions import Decisions
 from restoration_agent.planner.bound.effort import Effort
 from restoration_agent.planner.bound.running import Running
 from restoration_agent.planner.bound.snapshot import GridModel
+from restoration_agent.planner.bound.subset_sums import SubsetSums
 from restoration_agent.planner.bound.units import dot
 from restoration_agent.planner.problem.area import HEALTHY, Arc
 from restoration_agent.planner.problem.devices.dispatchable import Stock
@@ -24,6 +25,7 @@ from restoration_agent.planner.programs.linear import Deadline, Sum, total
 # broken, by the least losses and then the fewest moves, at costs that are never above 0 in a true state.
 STAYING = 0.1  # the moves' share of that
 COST_SIZE = 1e4  # the known cost is scaled to it, so that the tie-break is clear of the solver's tolerance
+ROUNDING = 1e-4  # of that size: a bound that passes a sum of loads by less may do so by the solver's error
 NEARLY_WHOLE = 0.01
 LEAST_JUMP = 0.005  # of squared voltage: where none jumps, the duals alone choose the branching
 
@@ -138,6 +140,12 @@ class Phase(GridModel):
             for integer, unit in enumerate(mixture.whole, len(self._position))
             if not best.on[unit, judged].all()
         }
+        self._never = scale * weighted_mw[~problem.supplied & ~problem.waiting].sum(axis=0)
+        self._sums = [
+            SubsetSums(scale * sizes_mw[problem.waiting], most)
+            for sizes_mw, most in zip(weighted_mw.T, scale * known_mw - self._never, strict=True)
+            if not self._rates
+        ]
         shares = [share.column for share in mixture.shares]
         self.tree = Tree(
             self, shares, hours / scale, scale * floor_mw, scale * known_mw, tolerance * COST_SIZE
@@ -164,6 +172,14 @@ class Phase(GridModel):
     def doubts(self, values: np.ndarray) -> np.ndarray:
         jumps = list(self._snapshot.voltage_jumps(values).values())
         return LEAST_JUMP + np.append(jumps, np.zeros(len(self.program.integers) - len(jumps)))
+
+    def rounded_up(self, bounds: np.ndarray) -> np.ndarray:
+        if not self._sums:
+            return bounds
+        dark = (bounds - self._never - ROUNDING * COST_SIZE).tolist()
+        return np.maximum(
+            bounds, self._never + [s.at_least(d) for s, d in zip(self._sums, dark, strict=True)]
+        )
 
     def narrow(self, fixed: Fixed) -> None:
         if self._snapshot.surplus is not None:

@@ -1,5 +1,7 @@
 """The relaxations, against optima that are known by hand or by exhaustive search."""
 
+import itertools
+
 import numpy as np
 import pandapower as pp
 import pytest
@@ -8,6 +10,7 @@ import restoration_agent as ra
 from restoration_agent.planner.bound.backbone import Backbone
 from restoration_agent.planner.bound.outline import Outline
 from restoration_agent.planner.bound.slotwise import Slotwise
+from restoration_agent.planner.bound.subset_sums import SubsetSums
 from restoration_agent.planner.programs.linear import Deadline
 from testbed.exhaustive import as_study, optimum, random_grid
 from testbed.real_grids import binding_study, sampled_faults, with_fault
@@ -105,3 +108,24 @@ def test_the_bound_by_periods_holds_at_any_fuel_price(tmp_path, seed):
     prices = np.random.default_rng(seed).uniform(0, 2) * np.isfinite(problem.state.energy_mwh)
     backbone = Backbone(problem, True, Outline(problem, covering=True))
     assert slotwise_bound(backbone, solved(problem).best, prices) <= optimum(grid, generous=False) + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_sum_of_loads_is_rounded_past(seed):
+    random = np.random.default_rng(seed)
+    sizes = random.choice([*random.uniform(0, 1, 3 + 2 * seed), 0], 12)
+    every = np.array([sizes @ chosen for chosen in itertools.product((0, 1), repeat=len(sizes))])
+    sums = SubsetSums(sizes, most=2.0)
+    for value in random.uniform(-0.1, 2.5, 200):
+        assert value <= sums.at_least(value) <= every[every >= value].min(initial=np.inf) + 1e-12
+
+
+def test_like_loads_need_no_branching_to_be_counted_whole():
+    """The tie has room for 7.5 of the twelve."""
+    names = [f"L{number}" for number in range(12)]
+    lines = " ".join(f"A-{name}" for name in names)
+    net = small_net(f"S-A S-D {lines}", "A-D", dict.fromkeys(names, 1), mva={"A-D": 7.5, "S-A": 20})
+    problem = problem_of(study_of(net))
+    (phase,) = Slotwise(Backbone(problem, True), solved(problem).best, np.zeros(0), Deadline()).phases
+    phase.grow(np.inf, np.inf)
+    assert phase.least_mwh == pytest.approx(5) and len(phase.tree.leaves) == 1
