@@ -68,6 +68,7 @@ def with_verdict(
     bound = max(min(bound, chosen.objective) - most_mwh, 0) + before_mwh
     gap = relative_gap(objective, bound)
     proven = gap <= restoration.settings.gap and keeps_limits
+    achieved = incumbents.proven and chosen.objective <= incumbents.near_equal
     return replace(
         plan,
         status="optimal" if proven else restoration.interrupted or "feasible",
@@ -77,7 +78,7 @@ def with_verdict(
         solve_seconds=seconds,
         first_plan_seconds=restoration.first_plan_seconds or seconds,
         method=restoration.method_of(chosen),
-        ended_by=restoration.interrupted or ("gap" if proven or incumbents.proven else "stalled"),
+        ended_by=restoration.interrupted or ("gap" if proven or achieved else "stalled"),
         notes=notes,
         progress=tuple(restoration.progress),
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import get_args
 
 import numpy as np
@@ -15,16 +16,19 @@ from restoration_agent.planner.search.proof import prove
 from restoration_agent.planner.search.proposals import propose
 from restoration_agent.planner.search.refinement import other_steps
 
-MOST_STEPS_TRIED = 60, 6  # on a small problem and on a large one, where each takes about a second
+STEPS_TRIED = 6, 60  # at least and at most
+STEP_NODES = 1500  # steps tried times nodes: some seconds
 BEST_KNOWN = 2  # worse schedules that were met on the way tend to share the flaw of the best
 
 
 def alternatives(incumbents: Incumbents, to_beat: Callable[[], float]) -> Iterator[Schedule]:
     """Schedules that are also safe while their periods change over, for as long as one may beat `to_beat`."""
     problem, tried = incumbents.problem, set[tuple]()
-    for steps in _steps(incumbents, to_beat):
+    most = STEP_NODES // problem.grid.network.node_count * (not is_large(problem))
+    most = int(np.clip(most, *STEPS_TRIED))
+    for steps in islice(_steps(incumbents, to_beat), most):
         for variant in map(problem.timed, _retimed(problem, steps)):
-            if len(tried) >= MOST_STEPS_TRIED[is_large(problem)]:
+            if len(tried) >= most:
                 return
             if steps_key(variant) in tried or (plain := incumbents.pickup(variant)) is None:
                 continue
