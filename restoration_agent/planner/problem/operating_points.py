@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -69,6 +70,18 @@ class OperatingPoints:
             free=self.free[:, kept],
             excused=None if self.excused is None else self.excused[kept],
         )
+
+    @cached_property
+    def repeats(self) -> np.ndarray:
+        """By point: it is like the one before, so the same set-points serve both best."""
+        same = np.zeros(len(self), bool)
+        if len(self) > 1 and not self.grid.controllers.settings:
+            excused = np.zeros(len(self)) if self.excused is None else self.excused
+            tables = np.array(self.grid.first_alike)[self.slots], excused, self.on, self.drawn, self.free
+            same[1:] = [one is other for one, other in pairwise(self.circuits)]
+            for table in map(np.atleast_2d, tables):
+                same[1:] &= (table[:, 1:] == table[:, :-1]).all(axis=0)
+        return same
 
     @cached_property
     def ceiling(self) -> np.ndarray:

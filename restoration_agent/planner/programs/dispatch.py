@@ -40,9 +40,11 @@ class Feed(NamedTuple):
 
 
 class DispatchProgram(LinearProgram):
-    def __init__(self, points: OperatingPoints, deadline: Deadline) -> None:
+    """A point marked in `repeats` has the columns of the one before it."""
+
+    def __init__(self, points: OperatingPoints, deadline: Deadline, repeats: np.ndarray) -> None:
         super().__init__(deadline)
-        self.points, self.grid = points, points.grid
+        self.points, self.grid, self.repeats = points, points.grid, repeats
         self.feeds: list[Feed] = []
         self.energy_rows: dict[int, int] = {}  # by device: the row that its energy lasts to the end
         self.shares_columns = False  # between all points, so that a tangent at the worst serves the rest
@@ -79,9 +81,9 @@ class DispatchProgram(LinearProgram):
         """A set-point for every device in every point in which it is free, within its stocks."""
         for number in np.flatnonzero(self.points.free.any(axis=1)).tolist():
             points = np.flatnonzero(self.points.free[number])
-            self.keep_stocks(
-                [self.feed(number, [point]) for point in points.tolist()], hours[points], energy_mwh[number]
-            )
+            runs = np.split(points, np.flatnonzero(~self.repeats[points])[1:])
+            held = np.array([hours[run].sum() for run in runs])
+            self.keep_stocks([self.feed(number, run.tolist()) for run in runs], held, energy_mwh[number])
 
     def keep_stocks(self, feeds: Sequence[Feed], hours: np.ndarray, energy_mwh: float) -> None:
         """For one device's set-points in order of time, each held for so many hours."""

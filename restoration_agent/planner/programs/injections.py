@@ -31,12 +31,20 @@ NEARLY_BINDING = np.array([0.005, 0.0, 0.1, 0.0])  # about what one more load mo
 
 
 class InjectionProgram(DispatchProgram):
-    """With `elastic`, limits may be broken at a high price: the least violation is sought."""
+    """With `elastic`, limits may be broken at a high price: the least violation is sought.
+
+    Else points that repeat are one, but for those to be kept `apart` from the one before.
+    """
 
     def __init__(
-        self, points: OperatingPoints, deadline: Deadline, elastic: bool = False, margin: float = 1.0
+        self,
+        points: OperatingPoints,
+        deadline: Deadline,
+        elastic: bool = False,
+        margin: float = 1.0,
+        apart: np.ndarray | bool = False,
     ) -> None:
-        super().__init__(points, deadline)
+        super().__init__(points, deadline, points.repeats & ~np.logical_or(apart, elastic))
         self.elastic, self.margin = elastic, margin
         self.last_objective = math.inf  # of the solution that `solve_safely` returned
         self._kinds = envelope.decode(self.grid.network, np.arange(len(self.grid.envelope.nominal)))[0]
@@ -113,7 +121,7 @@ class InjectionProgram(DispatchProgram):
         # A tap controller carries a change in one point into the next.
         changed |= ahead or bool(self.grid.controllers.settings)
         slack = self._slack_values(values)
-        for points, flow, share in self._flows(variable, changed):
+        for points, flow, share in self._flows(variable, changed & ~self.repeats):
             excess = envelope.readings(flow) - self.points.ceiling[:, points]
             unpaid = np.where(flow.converged, excess, -np.inf) - slack[:, points]
             within = points[flow.converged & (share == 1) & (excess.max(axis=0) <= TOLERANCE)]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -23,6 +24,7 @@ MANY_PICKUPS = 200  # so many binaries take branch and bound a tenth of a second
 FEW_PICKUPS = 60  # beyond, HiGHS's own searches and cuts take several times as long as its branching
 SPARING = WITHOUT_HEURISTICS | {"mip_allow_cut_separation_at_nodes": False}
 MOST_OPEN = 200  # with more, branch and bound takes seconds, and rounding comes nearer first
+WORTHLESS = 0.01  # weighted MWh for a MWh in store
 MORE_LOADS = 5  # are opened besides those in doubt, to be swapped with them; each further one costs more
 
 # When a step's switching is done: just after its period begins, or just before.
@@ -72,6 +74,9 @@ class PickUp:
 
     In them the loads of the period before meet the new demand, and a DG that is due is not quite ready.
     `fees_mwh` is what it costs, by unit, to open its breaker at all.
+
+    Of many loads, none comes back in a period that repeats the one before, unless `at_any_time`. That gives
+    up nothing while fuel and charge last.
     """
 
     def __init__(
@@ -81,14 +86,18 @@ class PickUp:
         deadline: Deadline,
         changeover: Changeover | None = None,
         fees_mwh: np.ndarray | None = None,
+        at_any_time: bool = False,
     ) -> None:
         self.problem, self.steps, loads = problem, tuple(steps), problem.loads
         self.reachable = problem.reachable(steps)
         points = problem.points(steps, self.reachable, ~loads.optional)
         # For each point: the period whose loads are on in it, and the one whose demand they have.
         self._status_of = self._demand_of = np.arange(problem.periods.count)
+        many = (self.reachable & loads.optional[:, None]).sum() > MANY_PICKUPS
+        self._repeats = points.repeats & ~loads.turns & (many and not at_any_time)
         guarded = self._guarded(points, changeover, fees_mwh is None) if changeover else points
-        self.program = InjectionProgram(guarded, deadline)
+        apart = np.append(~self._repeats, np.ones(len(guarded) - len(points), bool))
+        self.program = InjectionProgram(guarded, deadline, apart=apart)
         self.columns = np.full(self.reachable.shape, -1)
         self._fees = 0.0
         self._best: Schedule | None = None
@@ -96,11 +105,11 @@ class PickUp:
         self._least, self._random = math.inf, np.random.default_rng(0)
         for unit in np.flatnonzero(loads.optional & self.reachable.any(axis=1)).tolist():
             self._add_load(unit, TIE_BREAK_MWH + (0 if fees_mwh is None else fees_mwh[unit]))
-        self.decided = self.columns >= 0
+        self.decided = (self.columns >= 0) & ~self._repeats
         brief = np.full(len(self.program.points) - len(points), problem.grid.switching.remote_seconds / 3600)
         self.program.feed_each_point(np.append(problem.periods.hours, brief), problem.state.energy_mwh)
         self.program.highs.changeObjectiveOffset(
-            problem.objective(self.reachable & ~self.decided) + self._fees
+            problem.objective(self.reachable & (self.columns < 0)) + self._fees
         )
         self._relaxed = _with_whole_steps(self.program, self.program.solve_safely(), self._dark_mwh)
         self.fuel_prices = np.zeros(len(problem.grid.devices))  # what one more MWh would save
@@ -113,7 +122,7 @@ class PickUp:
         """Unless `every`, only where a step begins or a generator starts."""
         problem, grid = self.problem, self.problem.grid
         extra = []  # the periods of its switch positions, its loads and its demand
-        for period in np.flatnonzero(~problem.loads.relief[1:]).tolist():
+        for period in np.flatnonzero(~(problem.loads.relief | self._repeats)[1:]).tolist():
             same = points.circuits[period] is points.circuits[period + 1]
             if not every and same and (points.on[:, period] == points.on[:, period + 1]).all():
                 continue
@@ -155,8 +164,10 @@ class PickUp:
             gains_mwh[max(first, worst)] += fee_mwh
             self._fees += fee_mwh
         draws = loads.draws(unit, worst + 1)[self._status_of] * problem.demand[unit, self._demand_of, None]
-        for period in range(first, count):
-            column = self.columns[unit, period] = program.column(0, 1, -gains_mwh[period], integer=True)
+        starts = [period for period in range(first, count) if not self._repeats[period]]
+        for period, end in pairwise([*starts, count]):
+            column = program.column(0, 1, -gains_mwh[period:end].sum(), integer=True)
+            self.columns[unit, period:end] = column
             stays_on = period > worst or not loads.may_go_off[unit, period]
             if not reachable[period]:
                 program.row({column: 1}, high=0)
@@ -169,7 +180,7 @@ class PickUp:
         program.draws(unit, self.columns[unit, first + periods], points, draws[points, first + periods])
 
     def _dark_mwh(self, values: np.ndarray) -> float:
-        share = np.where(self.decided, values[self.columns] if len(values) else 0, self.reachable)
+        share = np.where(self.columns >= 0, values[self.columns] if len(values) else 0, self.reachable)
         return float((self.problem.loads.weighted_mwh * (1 - share)).sum())
 
     @cached_property
@@ -218,6 +229,14 @@ class PickUp:
     def is_costly(self) -> bool:
         """To make the loads whole."""
         return bool(self.decided.sum() > MANY_PICKUPS)
+
+    def at_any_time(self) -> PickUp | None:
+        """The same with a choice in each period, from this one's best; None if that can gain nothing."""
+        if not (self._repeats.any() and self.fuel_prices.max(initial=0) > WORTHLESS):
+            return None
+        finer = PickUp(self.problem, self.steps, self.program.deadline, at_any_time=True)
+        finer._best, finer._least = self._best, self._least
+        return finer
 
     def solved(self, gap: float, in_doubt: np.ndarray | None = None) -> Schedule | None:
         """By branch and bound, adding tangents until the power flow accepts the result.
@@ -272,8 +291,8 @@ class PickUp:
         return free
 
     def _schedule(self, values: np.ndarray) -> Schedule:
-        on = self.reachable.copy()
-        on[self.decided] = values[self.columns[self.decided]] > 0.5
+        on, chosen = self.reachable.copy(), self.columns >= 0
+        on[chosen] = values[self.columns[chosen]] > 0.5
         dispatch = self.program.dispatch(values)[:, : self.problem.periods.count]
         schedule = Schedule(self.steps, on, dispatch, self.problem.objective(on))
         if (cost := self.program.cost_of(values)) < self._least:

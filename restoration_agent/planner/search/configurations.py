@@ -101,6 +101,8 @@ class Search:
         self._rated: dict[frozenset, Rated | None] = {}
 
     def _hardest(self, span: np.ndarray) -> np.ndarray:
+        alike = np.array(self.problem.grid.first_alike)[self.problem.periods.slots[span]]
+        span = span[np.sort(np.unique(alike, return_index=True)[1])]
         demand = self.problem.demand[:, span]
         order = np.argsort(demand.real.sum(axis=0) + demand.imag.sum(axis=0) / 2, kind="stable")
         local = int(demand.real[self.waiting].sum(axis=0).argmax())

@@ -143,6 +143,10 @@ class Incumbents:
         costly = is_large(self.problem) or any(pickup.is_costly for pickup in self._reached)
         self.round_promising(1 if costly else 2)
         self.solve_promising(1 if costly else 3)
+        best = None if self.proven or self.best is None else self.pickup(self.best.steps)
+        if best is not None and (finer := best.at_any_time()):
+            self._pickups[steps_key(finer.steps)] = finer
+            self.solve_promising(1)
 
     def floor_the_lead(self) -> None:
         """For where the time has run out before it was made whole."""

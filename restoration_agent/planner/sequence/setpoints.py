@@ -75,11 +75,11 @@ def _cheapest(timeline: Timeline, fuel_weight: float, deadline: Deadline) -> Tim
         return timeline
     cost_kwh = _losses_kwh(program, timeline) if fuel_weight < 1 else Sum()
     for feed in program.feeds:
-        for column, (fed,) in zip(feed.columns, feed.fed_mva.tolist(), strict=True):
+        for column, fed in zip(feed.columns, feed.fed_mva[:, 0].tolist(), strict=True):
             price = fuel_weight * (max(fed.real, 0) + EFFORT_WEIGHT * abs(fed))
             if grid.devices[feed.device].startup_s is None:
                 price = SPILL_WEIGHT * abs(fed.real)
-            cost_kwh.add(Sum({column: price}), KWH * hours[feed.points[0]])
+            cost_kwh.add(Sum({column: price}), KWH * hours[feed.points].sum())
     program.minimise(cost_kwh)
     if (values := program.solve_safely()) is None:
         return timeline
@@ -102,7 +102,8 @@ def _losses_kwh(program: InjectionProgram, timeline: Timeline) -> Sum:
                 devices = [feed.device for feed in feeds[point]]
                 curvature = resistance[np.ix_(devices, devices)]
                 slope = -gradient[devices, number] - 2 * curvature @ timeline.dispatch[devices, point]
-                losses_kwh.add(_quadratic(program, feeds[point], slope, curvature), KWH * hours[point])
+                held = hours[feeds[point][0].points].sum()
+                losses_kwh.add(_quadratic(program, feeds[point], slope, curvature), KWH * held)
     return losses_kwh
 
 

@@ -108,6 +108,13 @@ class LoadDecisions:
         return self.loads.weighted_mw[:, periods.slots] * periods.hours * periods.counted
 
     @cached_property
+    def turns(self) -> np.ndarray:
+        """By period: a load's rules or its worth may differ from the period before, whatever the demand."""
+        return (
+            self.relief | np.roll(self.relief, 1) | (self.periods.counted != np.roll(self.periods.counted, 1))
+        )
+
+    @cached_property
     def comes_back_cold(self) -> np.ndarray:
         return self.waiting & (self.loads.cold_extra > 0)
 
