@@ -73,3 +73,31 @@ def test_the_33_bus_grid_is_rerouted_with_the_fewest_operations(line, fewest):
     result = ra.run(study_of(pandapower.networks.case33bw(), [{"id": line}], **keys))
     assert result.safe
     assert (result.summary["loads_dark_at_end"], result.summary["operations"]) == (0, fewest)
+
+
+def weak_twin():
+    """The second line S-D takes half of the current, and has room for 0.6 MW."""
+    net = small_net("S-A A-B B-C S-D S-D", "C-D", dict.fromkeys("ABCD", 1) | {"D": 0.5})
+    net.line.loc[4, "max_i_ka"] *= 0.06
+    return net
+
+
+def test_the_weaker_of_two_parallel_lines_is_taken_out():
+    result = played(weak_twin())
+    first, second = result.commands.itertuples()
+    assert (first.action, result.study.net.switch.element[first.index]) == ("open", 4)
+    assert (second.action, second.done_s) == ("close", 60)
+    assert result.plans[0].objective == 0 and result.sheet.purpose[0].startswith("makes room for")
+
+
+def test_a_line_that_was_taken_out_is_back_after_the_repair():
+    result = played(weak_twin(), fault=[{"id": "S-A", "repair_minutes": 30}])
+    moves = result.commands.groupby("index").action.agg(list)
+    assert len(moves) >= 2 and result.summary["loads_dark_at_end"] == 0
+    assert all(len(actions) == 2 for switch, actions in moves.items() if switch > 1)
+
+
+def test_parallel_lines_stay_in_if_that_costs_nothing():
+    net = small_net("S-A A-B B-C S-D S-D", "C-D", dict.fromkeys("ABCD", 1), mva={"C-D": 2.5})
+    moved = played(net).commands.query("element == 'switch'")["index"]
+    assert len(moved) and not net.switch.element[moved].isin([3, 4]).any()

@@ -86,7 +86,7 @@ class Tree:
         self.integers, self.known, self.tolerance = np.array(model.program.integers, int), known, tolerance
         self.leaves = [Leaf({}, floor.copy())]
         self.bounds = np.array([model.rounded_up(floor)])  # [leaf, period]
-        self.solutions: list[np.ndarray] = []  # that undercut what was known
+        self.solutions: dict[int, np.ndarray] = {}  # by period: the latest that undercut what was known
         self._gains, self._counts = np.zeros((2, 2, len(self.integers)))  # [side, family]
         program = self.program
         program.bound(self.integers, 0, 1)
@@ -110,6 +110,12 @@ class Tree:
         """By period: the most that the bound, over its hours, can still gain."""
         room = self.known - self.least
         return self.hours * np.where(room > self.tolerance, room, 0)
+
+    def raise_to(self, bounds: np.ndarray) -> None:
+        """For what is known of all leaves."""
+        for leaf in self.leaves:
+            leaf.bounds = np.maximum(leaf.bounds, bounds)
+        self.bounds = np.maximum(self.bounds, bounds)
 
     def most_promising(self) -> np.ndarray | None:
         """The values of the cheapest leaf that has some, in the period with the most to gain."""
@@ -232,4 +238,4 @@ class Tree:
             leaf.solved[period] = Fractional(outcome.values, tension)
         elif not self.model.separate(outcome.values, FINE):
             self.known[period] = outcome.objective
-            self.solutions.append(outcome.values)
+            self.solutions[period] = outcome.values

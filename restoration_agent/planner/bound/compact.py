@@ -57,7 +57,9 @@ class CompactSnapshot(Snapshot):
         self.keep_twins_idle(list(self.hubs.values()))
         for region, hub in self.hubs.items():
             self._close(region, hub)
-        self.pairings = [both.column for hub in self.hubs.values() for both in hub.paired.values()]
+        self.pairings = {
+            leader: both.column for hub in self.hubs.values() for leader, both in hub.paired.items()
+        }
         self.surplus = None
         if backbone.surplus:
             currents = [(b, self.named(c)) for hub in self.hubs.values() for b, c in hub.currents.items()]

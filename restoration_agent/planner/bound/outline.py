@@ -151,10 +151,16 @@ class Outline(Area):
                     heapq.heappush(heap, (-levels[onward], onward))
         return forest
 
-    def nearest_configuration(self, arcs: Iterable[Arc]) -> np.ndarray:
-        """The switch positions of the problem that come nearest to these arcs."""
-        area, closed = self.problem.area, self.positions(arcs)
-        closed = np.where(self.loops, self.state.closed, closed)
+    def nearest_configuration(self, arcs: Iterable[Arc], parted: Iterable[int] = ()) -> np.ndarray:
+        """The switch positions of the problem that come nearest to these arcs.
+
+        A normal loop stays as it is, unless it holds a leader of twins that are `parted`.
+        """
+        network, closed = self.grid.network, self.positions(arcs)
+        mesh = blocks(network, on_loops(network, self.grid.intact))
+        opened = mesh[network.zone_of_node[network.branches.start[list(parted)]]]
+        kept = self.loops & ~np.isin(mesh[network.switch_zones[:, 0]], opened)
+        area = self.problem.area.with_loops_as(closed := np.where(kept, self.state.closed, closed))
         return area.positions(area.forest_of(closed).values())
 
 

@@ -14,7 +14,7 @@ from restoration_agent.planner.bound.decisions import Decisions
 from restoration_agent.planner.bound.effort import Effort
 from restoration_agent.planner.bound.running import Running
 from restoration_agent.planner.bound.snapshot import GridModel
-from restoration_agent.planner.bound.subset_sums import SubsetSums
+from restoration_agent.planner.bound.subset_sums import SubsetSums, cheapest_cover
 from restoration_agent.planner.bound.units import dot
 from restoration_agent.planner.problem.area import HEALTHY, Arc
 from restoration_agent.planner.problem.devices.dispatchable import Stock
@@ -22,10 +22,11 @@ from restoration_agent.planner.problem.problem import EQUAL_MWH, Problem, Schedu
 from restoration_agent.planner.programs.linear import Deadline, Sum, total
 
 # With most costs zero, the simplex method wanders among equal solutions for far longer. So ties are
-# broken, by the least losses and then the fewest moves, at costs that are never above 0 in a true state.
+# broken, by closed loops, the least losses and the fewest moves, at costs never above 0 in a true state.
 STAYING = 0.1  # the moves' share of that
 COST_SIZE = 1e4  # the known cost is scaled to it, so that the tie-break is clear of the solver's tolerance
 ROUNDING = 1e-4  # of that size: a bound that passes a sum of loads by less may do so by the solver's error
+MOST_SUGGESTIONS = 2  # at a time; each takes some tenths of a second to follow
 NEARLY_WHOLE = 0.01
 LEAST_JUMP = 0.005  # of squared voltage: where none jumps, the duals alone choose the branching
 
@@ -125,10 +126,13 @@ class Phase(GridModel):
         scale = self._scale = COST_SIZE / max(np.abs([known_mw, floor_mw]).max(), EQUAL_MWH)
         self._first = Step(0, problem.positions(best.steps)[judged[-1]])
         tie_break = (1 - STAYING) * snapshot.import_less_its_most() + STAYING * self._moves_less_their_most()
+        if pairings := snapshot.pairings.values():
+            tie_break = (tie_break - Sum(dict.fromkeys(pairings, 1 / len(pairings)))) * 0.5
         program.minimise(scale * cost + tolerance / 2 * COST_SIZE * tie_break)
+        self._at_stake_mwh = (known_mw - floor_mw) * hours
         self._loads = np.array(mixture.whole, int)
         self._twins = list(range(len(program.integers), len(program.integers) + len(snapshot.pairings)))
-        program.integers += snapshot.pairings
+        program.integers += snapshot.pairings.values()
         self._position = {arc: number for number, arc in enumerate(backbone.area.arcs)}
         self.families = np.arange(len(program.integers))
         for chain in snapshot.chains:
@@ -215,24 +219,38 @@ class Phase(GridModel):
         tree.grow(
             lambda: self.program.effort.spent < until_spent and not self.halted, self.least_mwh + wanted_mwh
         )
+        if self._sums and not self.problem.loads.sheddable.any():
+            tree.raise_to(self._implied())
+
+    def _implied(self) -> np.ndarray:
+        """By group: what is off in a later one is off in it too."""
+        sizes = self._scale * self._weighted_mw[self.problem.waiting & self.problem.grid.loads.is_load].T
+        needed, implied = self.tree.least - self._never - ROUNDING * COST_SIZE, np.zeros(len(self.groups))
+        for group in range(len(self.groups) - 1):
+            later = group + 1 + int((needed / np.maximum(sizes.sum(axis=1), 1))[group + 1 :].argmax())
+            implied[group] = cheapest_cover(sizes[later], sizes[group], needed[later])
+        return self._never + implied
 
     @property
     def least_mwh(self) -> float:
         return float(self.tree.least @ self.tree.hours)
 
-    def suggestion(self) -> Suggestion | None:
-        """The latest state since the last call that beats the best schedule; else one that may."""
-        whole = bool(self.tree.solutions)
-        values = self.tree.solutions[-1] if whole else self.tree.most_promising()
-        self.tree.solutions.clear()
-        if values is None:
-            return None
+    def suggestions(self) -> list[Suggestion]:
+        """For the periods that weigh most, the latest that beats the best schedule; else one that may."""
+        tree = self.tree
+        solutions, tree.solutions = tree.solutions, {}
+        heaviest = sorted(solutions, key=lambda group: -self._at_stake_mwh[group])[:MOST_SUGGESTIONS]
+        if not solutions and (values := tree.most_promising()) is not None:
+            return [self._suggestion(values, whole=False)]
+        return [self._suggestion(solutions[group], whole=True) for group in heaviest]
+
+    def _suggestion(self, values: np.ndarray, whole: bool) -> Suggestion:
         area, on = self.backbone.area, values[self.program.integers][len(self._position) :]
         forest = area.most_used({arc: use.at(values) for arc, use in self.decisions.uses[1].items()})
-        periods = range(self.groups[0][0], self.groups[-1][-1] + 1)
+        parted = [leader for leader, both in self._snapshot.pairings.items() if values[both] < 0.5]
         return Suggestion(
-            periods,
-            area.nearest_configuration(forest.values()),
+            range(self.groups[0][0], self.groups[-1][-1] + 1),
+            area.nearest_configuration(forest.values(), parted),
             self._loads[on[: len(self._loads)] < 0.5] if whole else None,
             self.backbone.surplus,
         )

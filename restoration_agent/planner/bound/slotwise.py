@@ -24,27 +24,31 @@ class Slotwise:
         deadline: Deadline,
         tolerance: float = 1e-3,
     ) -> None:
-        problem = backbone.problem
-        stocks = priced_stocks(problem, prices)
-        starts = {problem.dgs_ready_period, problem.turning_period, *(step.period for step in best.steps)}
-        starts.add(
-            1 + int(np.flatnonzero((problem.loads.weighted_mwh * ~best.on).any(axis=0)).max(initial=-1))
-        )
+        self.backbone, stocks = backbone, priced_stocks(backbone.problem, prices)
+        self._priced = bool(stocks)
         self.phases = [
-            Phase(
-                backbone,
-                _groups(backbone, part.tolist(), best, bool(stocks)),
-                prices,
-                best,
-                deadline,
-                tolerance,
-            )
-            for part in np.split(
-                np.arange(problem.periods.count), sorted(starts - {0, problem.periods.count})
-            )
-            if stocks or problem.loads.weighted_mwh[:, part][~best.on[:, part]].any()
+            Phase(backbone, groups, prices, best, deadline, tolerance) for groups in self._grouped(best)
         ]
         self._refund_mwh = sum(prices[number] * stock.room_mwh for number, stock in stocks.items())
+
+    def _grouped(self, best: Schedule) -> list[list[list[int]]]:
+        """The periods by phase and group. One in which that schedule loses nothing has nothing to prove."""
+        problem = self.backbone.problem
+        losing = (problem.loads.weighted_mwh * ~best.on).any(axis=0)
+        starts = {problem.dgs_ready_period, problem.turning_period, *(step.period for step in best.steps)}
+        starts.add(1 + int(np.flatnonzero(losing).max(initial=-1)))
+        parts = np.split(np.arange(problem.periods.count), sorted(starts - {0, problem.periods.count}))
+        stress = problem.stress(best.steps)
+        return [
+            _groups(self.backbone, part.tolist(), best, self._priced, stress)
+            for part in parts
+            if self._priced or losing[part].any()
+        ]
+
+    def is_too_coarse_for(self, schedule: Schedule) -> bool:
+        """Trees that were begun with it would judge some period on its own that these do not."""
+        judged = {group[-1] for phase in self.phases for group in phase.groups}
+        return any(group[-1] not in judged for groups in self._grouped(schedule) for group in groups)
 
     @property
     def bound(self) -> float:
@@ -63,14 +67,18 @@ class Slotwise:
         )
 
 
-def _groups(backbone: Backbone, periods: list[int], best: Schedule, priced: bool) -> list[list[int]]:
+def _groups(
+    backbone: Backbone, periods: list[int], best: Schedule, priced: bool, stress: np.ndarray
+) -> list[list[int]]:
     """A load that is on stays on, so a period may be judged by a harder one after it.
 
     That does not hold for what is taken from stocks, or for loads that may be shed: then only by its equal.
     """
     problem, groups = backbone.problem, [[periods[-1]]]
     demand, slots = problem.demand.sum(axis=0), problem.periods.slots
-    hardness = (demand.real + demand.imag / 2) * (-1 if backbone.surplus else 1)
+    hardness = list(
+        zip(stress, (demand.real + demand.imag / 2) * (-1 if backbone.surplus else 1), strict=True)
+    )
     data = [problem.demand, backbone.running.possible, backbone.running.certain]
     data.append(problem.grid.envelope.ceiling[:, slots])
     data.append(np.array([problem.periods.counted, problem.loads.relief]))

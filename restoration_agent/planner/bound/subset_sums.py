@@ -23,3 +23,14 @@ class SubsetSums:
         """No sum lies from this value up to the one returned."""
         following = int(self._highs.searchsorted(value))
         return max(value, self._lows[following] if following < len(self._lows) else self.most)
+
+
+def cheapest_cover(sizes: np.ndarray, costs: np.ndarray, needed: float) -> float:
+    """At most the cost of any subset whose sizes add up to what is needed; 0 if none does."""
+    if needed <= 0:
+        return 0.0
+    cells = np.arange(CELLS + 1)
+    least = np.where(cells, np.inf, 0.0)  # by how much is covered
+    for size, cost in zip(np.ceil(np.minimum(sizes / needed, 1) * CELLS).astype(int), costs, strict=True):
+        least = np.minimum(least, least[np.maximum(cells - size, 0)] + cost)
+    return float(np.nan_to_num(least[-1], posinf=0))

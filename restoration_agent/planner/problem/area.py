@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -53,6 +54,7 @@ class Area:
         self._loaded[network.zone_of_unit[grid.loads.is_load & state.supplied(grid)]] = True
         self.movable = grid.operable.copy() if frozen is None else grid.operable & ~frozen
         self.on_normal_loops = self.movable & on_loops(network, state.closed & grid.intact)
+        self._opened = np.zeros_like(self.movable)  # of those
         on_the_grid = grid.former_of_zone(state.closed) == NO_FORMER
         self.movable &= ~self.on_normal_loops & ~(grid.forming & on_the_grid[network.switch_zones[:, 1]])
         self.region_of_zone = self._regions(self._healthy_zones())
@@ -73,6 +75,17 @@ class Area:
 
     def without(self, frozen: np.ndarray) -> Area:
         return Area(self.grid, self.state, frozen, self.rerouted, self.droppable)
+
+    def with_loops_as(self, closed: np.ndarray) -> Area:
+        """Its `positions` have the normal loops opened as these have, as far as that puts nothing out."""
+        opened, network = self.on_normal_loops & ~closed, self.grid.network
+        if not (opened | self._opened).any():
+            return self
+        area, left = copy.copy(self), self.state.closed & self.grid.intact
+        for switch in np.flatnonzero(opened).tolist():
+            left[switch] = not on_loops(network, left)[switch]
+        area._opened = opened & ~left
+        return area
 
     def _healthy_zones(self) -> np.ndarray:
         network, state, sides = self.grid.network, self.state, self.grid.network.switch_zones
@@ -160,4 +173,5 @@ class Area:
         closed = self.state.closed.copy()
         closed[self.switches[live[self.sides[self.switches]].any(axis=1)]] = False
         closed[[arc.switch for arc in arcs]] = True
+        closed[self._opened & live[self.sides[:, 0]]] = False
         return closed

@@ -12,7 +12,7 @@ import numpy as np
 from restoration_agent.planner.problem.area import DARK, HEALTHY, Area
 from restoration_agent.planner.problem.devices.loads import LoadDecisions
 from restoration_agent.planner.problem.grid import DEAD, NO_FORMER, Grid
-from restoration_agent.planner.problem.operating_points import OperatingPoints
+from restoration_agent.planner.problem.operating_points import OperatingPoints, weighted
 from restoration_agent.planner.problem.periods import Periods
 from restoration_agent.planner.problem.state import State
 
@@ -214,7 +214,8 @@ class Problem:
         for period, closed in steps:
             forest = area.forest_of(closed)
             lost = (live - forest.keys()) & loaded
-            if not area.kept <= forest.keys() or (closed != area.positions(forest.values())).any():
+            radial = area.with_loops_as(closed).positions(forest.values())
+            if not area.kept <= forest.keys() or (closed != radial).any():
                 return False
             if lost and not (lost <= area.initial.keys() and self.loads.relief[period]):
                 return False
@@ -265,6 +266,11 @@ class Problem:
         return OperatingPoints(
             self.grid, circuits, self.periods.start_s, on, drawn, on[self.grid.device_units]
         )
+
+    def stress(self, steps: Sequence[Step]) -> np.ndarray:
+        """By period: how far a limit is broken with all on that can be. A feeder has its own peak."""
+        points = self.points(steps, self.reachable(steps))
+        return np.maximum(weighted(self.grid.network, points.excess(points.drawn)).max(axis=0), 0)
 
     def objective(self, on: np.ndarray) -> float:
         return float(self.loads.weighted_mwh[~on].sum())

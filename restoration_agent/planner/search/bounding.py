@@ -23,8 +23,9 @@ from restoration_agent.planner.search.configurations import spanning
 from restoration_agent.planner.search.incumbents import Incumbents
 
 PORTION = 1.0  # of effort, between two looks at the gap
-# The trees are begun anew once the best schedule, or what its fuel is worth, has changed by this share of it.
-OUTDATED = 0.1
+# The trees are begun anew:
+REPRICED = 0.1  # once what the fuel is worth has changed by this share of the best schedule's cost
+OUTDONE = 0.2  # and once that cost is this share of the first, for which their tolerances were chosen
 
 
 class Bounding:
@@ -35,6 +36,7 @@ class Bounding:
         self.priced = True  # energy in store; without, a load counts as off until the hardest period
         self._slotwise: Slotwise | None = None
         self._begun_with = np.inf, np.zeros(0)
+        self._suggested: set[tuple] = set()
 
     @cached_property
     def outline(self) -> Outline | None:
@@ -50,9 +52,9 @@ class Bounding:
         """Of the present trees."""
         return 0.0 if self._slotwise is None else self._slotwise.bound
 
-    @property
-    def is_open(self) -> bool:
-        return self._slotwise is None or bool(self._slotwise.shares_of_work())
+    def can_rise(self, best: Schedule) -> bool:
+        slotwise = self._slotwise
+        return slotwise is None or bool(slotwise.shares_of_work()) or slotwise.is_too_coarse_for(best)
 
     def drop_prices(self) -> bool:
         """False if there are none."""
@@ -62,8 +64,13 @@ class Bounding:
         return True
 
     def suggestions(self) -> list[Suggestion]:
+        """Those that have not been made before."""
         phases = () if self._slotwise is None else self._slotwise.phases
-        return [suggestion for phase in phases if (suggestion := phase.suggestion())]
+        made = [one for phase in phases for one in phase.suggestions()]
+        new = {(one.periods, one.closed.tobytes(), one.dark is None): one for one in made}
+        new = {key: one for key, one in new.items() if key not in self._suggested}
+        self._suggested.update(new)
+        return list(new.values())
 
     @contextmanager
     def alongside(self, incumbents: Incumbents, portions: float = 1.0) -> Iterator[None]:
@@ -103,7 +110,9 @@ class Bounding:
         promised = min(best.objective, np.inf if lead is None else lead.estimate)
         if (
             self._slotwise is not None
-            and max(estimate - promised, np.abs(now - prices) @ energy_mwh) <= OUTDATED * best.objective
+            and np.abs(now - prices) @ energy_mwh <= REPRICED * best.objective
+            and promised >= OUTDONE * estimate
+            and (self._slotwise.shares_of_work() or not self._slotwise.is_too_coarse_for(best))
         ):
             self._slotwise.measure_against(best)
         else:

@@ -13,7 +13,7 @@ import numpy as np
 from restoration_agent.planner.network.limits import BALANCE, TOLERANCE, decode, nodes_of, readings
 from restoration_agent.planner.problem.area import HEALTHY, Area, Forest
 from restoration_agent.planner.problem.operating_points import OperatingPoints, weighted
-from restoration_agent.planner.problem.problem import Problem
+from restoration_agent.planner.problem.problem import Problem, Step
 from restoration_agent.planner.programs.injections import InjectionProgram
 from restoration_agent.planner.programs.linear import Deadline
 from restoration_agent.planner.search.waiting import waiting_mwh
@@ -86,12 +86,12 @@ class Search:
         self.hours = float(problem.periods.hours[span].sum())
         self.waiting = problem.waiting & (area.region_of_unit >= HEALTHY)
         self.weighted_mw = problem.loads.weighted_mwh[:, span].sum(axis=1) * problem.waiting / self.hours
+        self.before = problem.state.closed if after is None else after.closed
         self.periods = self._hardest(span)
         self._times_s = problem.periods.start_s[self.periods]
         self.running = problem.on_anyway[:, last] | (self.waiting & (problem.live_by[:, last] >= 0))
         cold = 1 + grid.loads.cold_extra * (self.waiting & ~problem.supplied)
         self.demand = problem.demand[:, self.periods] * (self.running * cold)[:, None]
-        self.before = problem.state.closed if after is None else after.closed
         self.kept = set(area.forest_of(self.before))
         if problem.loads.relief[first] and after is None:
             self.kept -= set(area.region_of_zone[area.droppable].tolist())
@@ -106,7 +106,13 @@ class Search:
         demand = self.problem.demand[:, span]
         order = np.argsort(demand.real.sum(axis=0) + demand.imag.sum(axis=0) / 2, kind="stable")
         local = int(demand.real[self.waiting].sum(axis=0).argmax())
-        return span[list(dict.fromkeys([order[-1], order[0], local, *order[::-2]]))[:MOST_PERIODS]]
+        stressed = []
+        if len(span) > MOST_PERIODS:
+            everything = self.area.positions(spanning(self.area, self.before).values())
+            stressed = np.argsort(-self.problem.stress([Step(0, everything)])[span], kind="stable")[
+                :3
+            ].tolist()
+        return span[list(dict.fromkeys([order[-1], order[0], local, *stressed, *order[::-2]]))[:MOST_PERIODS]]
 
     def positions(self, rated: Rated, also_live: Iterable[int] = ()) -> np.ndarray:
         ways = (self._upwards(rated.forest, region) for region in also_live)
@@ -249,6 +255,9 @@ class Search:
         if key not in self._rated:
             self._rated[key] = self._rate(forest)
         return self._rated[key]
+
+    def rate_near(self, closed: np.ndarray) -> Rated | None:
+        return self.rate(spanning(self.area, closed))
 
     def _rate(self, forest: Forest) -> Rated | None:
         problem, grid, region_of = self.problem, self.problem.grid, self.area.region_of_unit

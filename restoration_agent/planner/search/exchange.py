@@ -38,7 +38,7 @@ def _neighbours(incumbents: Incumbents, steps: Sequence[Step], number: int) -> I
     problem, (period, closed) = incumbents.problem, steps[number]
     before, after = steps[:number], steps[number + 1 :]
     last = (after[0].period if after else problem.periods.count) - 1
-    search = Search(problem, problem.area, period, last, incumbents.deadline)
+    search = Search(problem, problem.area.with_loops_as(closed), period, last, incumbents.deadline)
     kept = frozenset(problem.area.forest_of(before[-1].closed) if before else ())
     rated = list(filter(None, map(search.rate, search.likely_neighbours(spanning(problem.area, closed)))))
     if is_large(problem):  # one that needs more manual work would put the whole step off
@@ -48,7 +48,7 @@ def _neighbours(incumbents: Incumbents, steps: Sequence[Step], number: int) -> I
     # Many exchanges only move a switch within a stretch that carries nothing.
     distinct = {round(one.dark_mw, 3): one for one in sorted(rated, key=lambda one: -one.score)}
     options = list(distinct.values()) if is_large(problem) else rated
-    own, pickup = search.rate(spanning(problem.area, closed)), incumbents.pickup(steps)
+    own, pickup = search.rate_near(closed), incumbents.pickup(steps)
     if own is not None and pickup is not None and pickup.is_costly:
         # A rating has parts of loads. Only where whole ones fit badly can an equal one do better.
         misfit_mwh = incumbents.objective - pickup.estimate

@@ -111,7 +111,8 @@ def _simpler(
 def _with(problem: Problem, step: Step, switches: Sequence[int], source: np.ndarray) -> Step:
     closed = step.closed.copy()
     closed[switches] = source[switches]
-    return Step(step.period, problem.area.positions(problem.area.forest_of(closed).values()))
+    area = problem.area.with_loops_as(closed)
+    return Step(step.period, area.positions(area.forest_of(closed).values()))
 
 
 def fewest_operations(incumbents: Incumbents, schedule: Schedule) -> Schedule:

@@ -116,7 +116,8 @@ def _slot_by_slot(bounding: Bounding, _: Outline, exchange: Exchange, progress: 
     incumbents = progress.incumbents
     progress.gap_mwh = incumbents.objective - bounding.bound
     while progress.goes_on and incumbents.best is not None:
-        before, suggestions, is_open = incumbents.objective, bounding.suggestions(), bounding.is_open
+        before, suggestions = incumbents.objective, bounding.suggestions()
+        is_open = bounding.can_rise(incumbents.best)
         if not is_open and bounding.drop_prices():
             progress.grant_one()
             is_open = True
@@ -128,7 +129,7 @@ def _slot_by_slot(bounding: Bounding, _: Outline, exchange: Exchange, progress: 
             if stuck and (progress.thorough or not is_large(incumbents.problem)):
                 exchange.sweep()
         progress.note(incumbents.bound if not bounding.priced else bounding.bound)
-        if not is_open and not bounding.is_open:
+        if not is_open and not bounding.can_rise(incumbents.best):
             break
     for suggestion in (one for one in bounding.suggestions() if one.dark is not None):
         follow(incumbents, suggestion)

@@ -12,7 +12,7 @@ from restoration_agent.planner.network.topology import loop_partners
 from restoration_agent.planner.problem.area import Forest
 from restoration_agent.planner.problem.operating_points import weighted
 from restoration_agent.planner.problem.problem import Step
-from restoration_agent.planner.search.configurations import Rated, Search, spanning
+from restoration_agent.planner.search.configurations import Rated, Search
 from restoration_agent.planner.search.incumbents import Incumbents, is_large
 
 MOST_MENDINGS = 4  # exchanges, each of which must leave no more than the share MENDING of the violation
@@ -22,24 +22,35 @@ MOST_NEIGHBOURS = 200  # power flows for each: half a second
 
 def follow(incumbents: Incumbents, suggestion: Suggestion) -> None:
     """It is considered in place of what the leading steps have in those periods, and for the whole run."""
-    problem, area, best = incumbents.problem, incumbents.problem.area, incumbents.lead
+    problem, best = incumbents.problem, incumbents.lead
     if incumbents.proven or best is None:
         return
     first, last = suggestion.periods[0], suggestion.periods[-1]
-    search = Search(problem, area, first, last, incumbents.deadline)
     present = problem.positions(best.steps)[last]
-    rated, known = (search.rate(spanning(area, closed)) for closed in (suggestion.closed, present))
+    search, as_now = (
+        Search(problem, problem.area.with_loops_as(closed), first, last, incumbents.deadline)
+        for closed in (suggestion.closed, present)
+    )
+    rated, known = search.rate_near(suggestion.closed), as_now.rate_near(present)
+    to_beat_mw = np.inf if known is None else known.dark_mw * (1 - incumbents.gap / 2)
+    new_loops = (present != suggestion.closed)[problem.area.on_normal_loops].any()
+    if rated is None and (new_loops or suggestion.dark is not None):  # it was found for one period only
+        *_, rated = None, *islice(search.improve(suggestion.closed), MOST_MENDINGS)
+    plain = as_now.rate_near(suggestion.closed) if new_loops else None
+    if plain is not None and (rated is None or _is_as_good(plain, rated, incumbents.gap)):
+        search, rated = as_now, plain
     configurations = [suggestion.closed] * (suggestion.dark is not None)
-    if rated is not None and (known is None or rated.dark_mw < known.dark_mw * (1 - incumbents.gap / 2)):
-        configurations.insert(
-            0, search.positions(_without_idle_transfers(search, rated, present, incumbents.gap))
-        )
+    if rated is not None and rated.dark_mw < to_beat_mw:
+        simpler = _without_idle_transfers(search, rated, present, incumbents.gap)
+        configurations = [search.positions(simpler), *configurations[: not is_large(problem)]]
+        if len(search.periods) > 1:  # what stays dead at the peak may come back after it
+            configurations.append(search.positions(simpler, also_live=simpler.forest))
     elif suggestion.dark is not None and suggestion.surplus:
         configurations = _mended(search, suggestion)
     before = [step for step in best.steps if step.period < first][: problem.max_steps - 1]
     after = [step for step in best.steps if step.period > last]
     slow = problem.grid.manual | problem.grid.forming
-    for closed in configurations[: 2 - is_large(problem)]:
+    for closed in configurations:
         incumbents.consider([*before, Step(first * bool(before), closed), *after], suggestion.dark)
         if (before or after) and (closed == problem.state.closed)[slow].all():
             incumbents.consider([Step(0, closed)], suggestion.dark)
@@ -71,15 +82,19 @@ def _mended(search: Search, suggestion: Suggestion) -> list[np.ndarray]:
     return [] if size else [area.positions(forest.values())]
 
 
+def _is_as_good(one: Rated, other: Rated, gap: float) -> bool:
+    return one.dark_mw <= other.dark_mw * (1 + gap / 4) + 1e-6
+
+
 def _without_idle_transfers(search: Search, rated: Rated, present: np.ndarray, gap: float) -> Rated:
     """A relaxation does not count operations. So undo each exchange that gains next to nothing."""
-    area, network, most_mw = search.area, search.problem.grid.network, rated.dark_mw * (1 + gap / 4) + 1e-6
+    area, network, first = search.area, search.problem.grid.network, rated
     closed = area.positions(rated.forest.values())
     for switch in np.flatnonzero(present & ~closed).tolist():
         for partner in (one for one in loop_partners(network, closed, switch) if not present[one]):
             trial = closed.copy()
             trial[[switch, partner]] = True, False
-            if (simpler := search.rate(spanning(area, trial))) and simpler.dark_mw <= most_mw:
+            if (simpler := search.rate_near(trial)) and _is_as_good(simpler, first, gap):
                 rated, closed = simpler, area.positions(simpler.forest.values())
                 break
     return rated

@@ -58,7 +58,7 @@ def _try(
     known: np.ndarray,
 ) -> None:
     """`known` is the best configuration so far."""
-    best = search.rate(spanning(search.area, known))
+    best = search.rate_near(known)
     dispatch = None if best is None else best.dispatch[:, :1]
     grid = search.problem.grid
     loads = search.waiting & grid.loads.is_load

@@ -176,13 +176,19 @@ class Frontier:
 def transfers(
     sequence: SwitchingSequence, target: np.ndarray, not_before_s: int
 ) -> Iterator[SwitchingSequence]:
-    """Each way to close one of the target's switches between live zones and open one that it lacks."""
+    """Each way to close one of the target's switches between live zones and open one that it lacks.
+
+    On a loop of the normal state, either comes alone.
+    """
     grid, state = sequence.grid, sequence.last
     live = state.live[grid.network.switch_zones].all(axis=1)
+    looped = on_loops(grid.network, state.closed & grid.intact)
+    for switch in np.flatnonzero(looped & ~target & live & grid.operable).tolist():
+        yield sequence.then(Operation(switch, False), not_before_s)
     for switch in np.flatnonzero(target & ~state.closed & live & grid.operable).tolist():
         alone = sequence.then(Operation(switch, True), not_before_s)
         if not abnormal_loops(grid.network, alone.last.closed).any():
-            yield alone  # a loop of the normal state
+            yield alone
             continue
         for partner in loop_partners(grid.network, state.closed, switch):
             if not target[partner] and (moved := transfer(sequence, switch, partner, not_before_s)):

@@ -10,12 +10,12 @@ import restoration_agent as ra
 from restoration_agent.planner.bound.backbone import Backbone
 from restoration_agent.planner.bound.outline import Outline
 from restoration_agent.planner.bound.slotwise import Slotwise
-from restoration_agent.planner.bound.subset_sums import SubsetSums
+from restoration_agent.planner.bound.subset_sums import SubsetSums, cheapest_cover
 from restoration_agent.planner.programs.linear import Deadline
 from testbed.exhaustive import as_study, optimum, random_grid
 from testbed.real_grids import binding_study, sampled_faults, with_fault
 from testbed.relaxed import cut_off, hidden_by_the_chains, slotwise_bound
-from testbed.small import problem_of, ring, small_net, solved, study_of
+from testbed.small import problem_of, ring, small_net, solved, study_of, with_profile
 
 
 def bound_of(net, far=None, surplus=False):
@@ -129,3 +129,22 @@ def test_like_loads_need_no_branching_to_be_counted_whole():
     (phase,) = Slotwise(Backbone(problem, True), solved(problem).best, np.zeros(0), Deadline()).phases
     phase.grow(np.inf, np.inf)
     assert phase.least_mwh == pytest.approx(5) and len(phase.tree.leaves) == 1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_cheapest_cover_is_that_of_all_subsets_or_a_little_less(seed):
+    (sizes, costs), needed = np.random.default_rng(seed).uniform(0, 1, (2, 9)), 0.3 + seed / 2
+    subsets = np.array(list(itertools.product((0, 1), repeat=9)))
+    enough, nearly = ((subsets @ costs)[subsets @ sizes >= share * needed].min() for share in (1, 0.99))
+    assert nearly - 1e-12 <= cheapest_cover(sizes, costs, needed) <= enough + 1e-12
+
+
+def test_the_peak_that_counts_is_the_feeders_own(tmp_path):
+    """The tie has room for A or B once B has doubled, although the grid's demand is then at its lowest."""
+    net = small_net("S-A A-B S-D", "B-D", {"A": 1, "B": 0.6, "D": 3}, mva={"B-D": 2})
+    keys = with_profile(tmp_path, net, "load", "B", "00:00,1 00:45,2")
+    (tmp_path / "profile.csv").write_text("time,factor,other\n00:00,1,2\n00:45,2,1")
+    net.load.loc[2, "profile"] = "other"
+    problem = problem_of(study_of(net, **keys))
+    bound = slotwise_bound(Backbone(problem, True), solved(problem).best, np.zeros(0), work=10)
+    assert bound == pytest.approx(0.6 * 0.75 + 1.2 * 0.25, rel=0.01)
