@@ -9,6 +9,7 @@ import numpy as np
 
 from restoration_agent.planner.network.limits import TOLERANCE, gradients
 from restoration_agent.planner.problem.state import State
+from restoration_agent.planner.sequence.reordering import reordered
 from restoration_agent.planner.sequence.safety import SafetyCheck, Target
 from restoration_agent.planner.sequence.sequencer import Sequencer, Style
 from restoration_agent.planner.sequence.switching import SwitchingSequence
@@ -36,7 +37,8 @@ def realise(check: SafetyCheck, start: State, target: Target, thorough: bool = T
             run(runs[min(runs)].style._replace(transfers_first=True, early=early))
     best, *others = (runs[key] for key in sorted(runs))
     if (found := safe_timeline(best.sequence, grid.end_s, deadline)) is not None:
-        return found
+        better = reordered(check, best.sequence, target) if thorough else None
+        return (better and safe_timeline(better, grid.end_s, deadline)) or found
     found = _repaired(best)
     for sequence in (other.sequence for other in others):
         if found is None or _cost(sequence) < _cost(found.sequence):
