@@ -39,8 +39,10 @@ class Choice:
         incumbents, problem = self.incumbents, self.problem
         if self.is_large:
             incumbents.floor_the_lead()
-        if self.is_large and not self.hurried:
-            incumbents.round_the_simplest()
+        quickest = incumbents.round_the_quickest() if self.is_large and not self.hurried else None
+        if quickest is not None and incumbents.will_get_fees(quickest):  # they choose its loads anew
+            self._sequence(quickest)
+            return
         most = math.inf if self.is_large and not incumbents.proven else incumbents.near_equal
         near = {schedule.key: schedule for schedule in incumbents.schedules if schedule.objective <= most}
         ranked = sorted(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import networkx as nx
@@ -28,6 +28,13 @@ class Arc(NamedTuple):
 
 
 Forest = dict[int, Arc]  # for each live region, the arc that supplies it
+
+
+def upwards(forest: Forest, region: int) -> Iterator[int]:
+    """It, and the regions on the way to its source."""
+    while region != HEALTHY:
+        yield region
+        region = forest[region].parent
 
 
 class Area:

@@ -100,7 +100,7 @@ class PickUp:
         self.program = InjectionProgram(guarded, deadline, apart=apart)
         self.columns = np.full(self.reachable.shape, -1)
         self._fees = 0.0
-        self._best: Schedule | None = None
+        self.best: Schedule | None = None
         self._has_rounded = False
         self._least, self._random = math.inf, np.random.default_rng(0)
         for unit in np.flatnonzero(loads.optional & self.reachable.any(axis=1)).tolist():
@@ -188,6 +188,13 @@ class PickUp:
         """F^re if loads could be supplied in part; inf if the steps are unsafe whatever is shed."""
         return math.inf if self._relaxed is None else self._dark_mwh(self._relaxed)
 
+    @property
+    def outlined(self) -> Schedule:
+        """At that cost, with the loads on that mostly are. It need not be safe."""
+        on, chosen = self.reachable.copy(), self.columns >= 0
+        on[chosen] = self._relaxed is not None and self._relaxed[self.columns[chosen]] > 0.5
+        return Schedule(self.steps, on, np.zeros(0), self.estimate)
+
     def floored(self) -> Schedule | None:
         """At once: leave off whatever is only partly supplied, and let the others fill the room."""
         return self._floored(self._relaxed, FLOOR_ROUNDS[self.is_costly])
@@ -235,7 +242,7 @@ class PickUp:
         if not (self._repeats.any() and self.fuel_prices.max(initial=0) > WORTHLESS):
             return None
         finer = PickUp(self.problem, self.steps, self.program.deadline, at_any_time=True)
-        finer._best, finer._least = self._best, self._least
+        finer.best, finer._least = self.best, self._least
         return finer
 
     def solved(self, gap: float, in_doubt: np.ndarray | None = None) -> Schedule | None:
@@ -252,12 +259,12 @@ class PickUp:
         low, high = np.zeros(len(columns)), np.ones(len(columns))
         options = SPARING if len(columns) > FEW_PICKUPS else {}
         if self.is_costly:
-            if (best := self._best or self.floored() or self.rounded()) is None:
+            if (best := self.best or self.floored() or self.rounded()) is None:
                 return None
             differing = self.decided & (np.abs(self._relaxed[self.columns] - best.on) > WHOLE)
             if differing.sum() > MOST_OPEN and not self._has_rounded:
                 self.rounded()
-                return self._best
+                return self.best
             on, free = best.on[self.decided], self._neighbourhood(differing, in_doubt)[self.decided]
             low, high = on & ~free, on | free
         for _ in range(INTEGER_ROUNDS):
@@ -279,7 +286,7 @@ class PickUp:
             program.bound(columns, 0, 1)
             if safe is not None or (self.is_costly and self._least < program.cost_of(values) * (1 + 2 * gap)):
                 break
-        return self._best
+        return self.best
 
     def _neighbourhood(self, differing: np.ndarray, in_doubt: np.ndarray | None) -> np.ndarray:
         """[unit, period]: where the best differs from the relaxed, and a few loads of no higher priority."""
@@ -296,5 +303,5 @@ class PickUp:
         dispatch = self.program.dispatch(values)[:, : self.problem.periods.count]
         schedule = Schedule(self.steps, on, dispatch, self.problem.objective(on))
         if (cost := self.program.cost_of(values)) < self._least:
-            self._best, self._least = schedule, cost
+            self.best, self._least = schedule, cost
         return schedule

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from restoration_agent.planner.network.limits import BALANCE, TOLERANCE, decode, nodes_of, readings
-from restoration_agent.planner.problem.area import HEALTHY, Area, Forest
+from restoration_agent.planner.problem.area import HEALTHY, Area, Forest, upwards
 from restoration_agent.planner.problem.operating_points import OperatingPoints, weighted
 from restoration_agent.planner.problem.problem import Problem, Step
 from restoration_agent.planner.programs.injections import InjectionProgram
@@ -115,7 +115,7 @@ class Search:
         return span[list(dict.fromkeys([order[-1], order[0], local, *stressed, *order[::-2]]))[:MOST_PERIODS]]
 
     def positions(self, rated: Rated, also_live: Iterable[int] = ()) -> np.ndarray:
-        ways = (self._upwards(rated.forest, region) for region in also_live)
+        ways = (upwards(rated.forest, region) for region in also_live)
         return self.area.positions(rated.forest[region] for region in rated.live.union(*ways))
 
     def improve(self, closed: np.ndarray) -> Iterator[Rated]:
@@ -157,7 +157,7 @@ class Search:
         used = {arc.switch for arc in forest.values()}
         closed = np.zeros(len(self.before), bool)
         closed[list(used)] = True
-        ways = {region for one in relieving or () for region in self._upwards(forest, one)}
+        ways = {region for one in relieving or () for region in upwards(forest, one)}
         for arc in self.area.arcs:
             if (
                 arc.switch in used
@@ -165,8 +165,8 @@ class Search:
                 or (arc.parent != HEALTHY and arc.parent not in forest)
             ):
                 continue
-            above_parent = set(self._upwards(forest, arc.parent))
-            path = [region for region in self._upwards(forest, arc.child) if region not in above_parent]
+            above_parent = set(upwards(forest, arc.parent))
+            path = [region for region in upwards(forest, arc.child) if region not in above_parent]
             for region in self._spread(path, forest) if relieving is None or ways.intersection(path) else ():
                 trial = closed.copy()
                 trial[[arc.switch, forest[region].switch]] = True, False
@@ -184,12 +184,6 @@ class Search:
         chosen = [min(run, key=lambda region: seconds[forest[region].switch]) for run in runs]
         near = {*range(self.every_place_until), 5, 8, 12, 18, 27, 40, len(chosen) - 1}
         return [r for place, r in enumerate(chosen) if place in near or not self.before[forest[r].switch]]
-
-    @staticmethod
-    def _upwards(forest: Forest, region: int) -> Iterator[int]:
-        while region != HEALTHY:
-            yield region
-            region = forest[region].parent
 
     def _guess(self, forest: Forest, best: Rated | None) -> tuple[float, int, float]:
         """A quick guess at a forest's worth: how far it breaks the limits with more load than is on now."""

@@ -153,24 +153,24 @@ class Incumbents:
         if not self.proven and (lead := self.lead) and self._reached.get(lead) == math.inf:
             self._note(lead, lead.floored())
 
-    def round_the_simplest(self) -> None:
-        """The steps with the least switching that may do as well as the best, since they play out better."""
+    def round_the_quickest(self) -> Schedule | None:
+        """Whole loads for the steps that may do as well as the best, and promise to play out best."""
         able = [one for one in self._reached if one.estimate < self.objective * (1 + self.gap / 2)]
-        simplest = min(
-            able, key=lambda one: (self.problem.line_switching_seconds(one.steps), one.estimate), default=None
-        )
-        if simplest is not None and simplest not in self._rounded | self._solved:
-            self._rounded.add(simplest)
-            self._note(simplest, simplest.solved(self.gap / 2))
+        quickest = min(able, key=lambda one: played_out_mwh(self.problem, one.outlined), default=None)
+        if quickest is not None and quickest not in self._solved:
+            self._solved.add(quickest)
+            self._note(quickest, quickest.solved(self.gap / 2))
+        return quickest and quickest.best
 
     def round_promising(self, count: int, only_to_prove: bool = False) -> None:
         """Of many loads, branch and bound on a few does better than rounding one after another."""
         if only_to_prove and all(relative_gap(one.estimate, self.bound) > self.gap for one in self._reached):
             return
         for pickup in self._promising(self._rounded, count):
-            schedule = (
-                pickup.solved(self.gap / 2, self._dark.get(pickup)) if pickup.is_costly else pickup.rounded()
-            )
+            if not pickup.is_costly:
+                schedule = pickup.rounded()
+            elif not self.will_get_fees(schedule := pickup.best or pickup.floored()):
+                schedule = pickup.solved(self.gap / 2, self._dark.get(pickup))
             self._note(pickup, schedule)
 
     def solve_promising(self, count: int) -> None:

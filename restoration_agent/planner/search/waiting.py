@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from restoration_agent.planner.problem.area import Area, Forest
+from restoration_agent.planner.problem.area import Area, Forest, upwards
 from restoration_agent.planner.problem.problem import Problem, Schedule
 
-AFTER_TRANSFERS = 0.2  # of the load, about, waits for the operations on the healthy grid
+AFTER_TRANSFERS = 0.2  # of the load, about, waits for a transfer that relieves no tie's own feeder
 CUT = 2  # operations, to leave a subtree for later: its switch is opened, and closed again
 
 
@@ -44,6 +44,18 @@ def waiting_mwh(area: Area, forest: Forest, weighted_mw: np.ndarray, shed: np.nd
         work[region] += not closed[arc.switch]
         if arc.parent in dead:
             children[arc.parent].append(region)
+    transfers = int((moved & area.state.live[grid.network.switch_zones].all(axis=1)).sum())
+    roots = {
+        region: set(upwards(area.initial, arc.parent))
+        for region, arc in dead.items()
+        if arc.parent not in dead
+    }
+    for region, arc in area.initial.items():
+        if moved[arc.switch] and roots:
+            way = set(upwards(area.initial, region))
+            if way & roots[relieved := max(roots, key=lambda root: len(way & roots[root]))]:
+                work[relieved] += 2
+                transfers -= 2
     cuts = {r: closed[arc.switch] * (1e6 if grid.manual[arc.switch] else 1.0) for r, arc in dead.items()}
 
     def best_part(root: int) -> _Part:
@@ -67,7 +79,7 @@ def waiting_mwh(area: Area, forest: Forest, weighted_mw: np.ndarray, shed: np.nd
                 return best
             price, best = ratio, _Part(operations / max(gained_mw, 1e-9), operations, gained_mw, cut_off)
 
-    parts = [best_part(region) for region, arc in dead.items() if arc.parent not in dead]
+    parts = [best_part(root) for root in roots]
     heapq.heapify(parts)
     done, cost = 0.0, 0.0
     while parts:
@@ -77,8 +89,7 @@ def waiting_mwh(area: Area, forest: Forest, weighted_mw: np.ndarray, shed: np.nd
         for region in part.cut_off:
             work[region] += cuts[region]
             heapq.heappush(parts, best_part(region))
-    transfers = (moved & area.state.live[grid.network.switch_zones].all(axis=1)).sum()
-    cost += AFTER_TRANSFERS * transfers * sum(gain_mw[region] for region in dead)
+    cost += AFTER_TRANSFERS * max(transfers, 0) * sum(gain_mw[region] for region in dead)
     return cost * grid.switching.remote_seconds / 3600
 
 
