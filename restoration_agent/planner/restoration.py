@@ -88,7 +88,7 @@ class Restoration:
             for steps in hints if widened else ():
                 incumbents.consider(steps)
             if not incumbents.proven and incumbents.problem.area.rerouted.any():
-                propose_transfers(incumbents)
+                propose_transfers(incumbents, beside_the_bound=proving)
             if self._bounding is None or not is_large(incumbents.problem):
                 incumbents.make_whole()  # else that waits for what the bound suggests
             incumbents.round_promising(1, only_to_prove=True)

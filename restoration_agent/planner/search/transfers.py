@@ -18,35 +18,33 @@ from restoration_agent.planner.search.incumbents import Incumbents
 BEAM = 6  # configurations followed for each number of operations
 NODE_FLOWS = 200_000  # power flows times nodes: about a second's worth, and the same on any machine
 LEAST_FLOWS = 400  # enough for a few links of a chain on the largest grids
+# Beside the bound, which finds long chains too, and sooner on a grid of more nodes than this:
+FEW_NODES = 100
 # Dark loads times nodes. With more, full restoration is too far off for the flows that a grid can afford.
 WITHIN_REACH = 1200
 PROGRESS = 0.97  # two more operations must leave no more than this share of the violation
 PATIENCE = 2  # or so many times two, since a chain can pass its overload on unchanged
 
 
-def propose_transfers(incumbents: Incumbents) -> None:
+def propose_transfers(incumbents: Incumbents, beside_the_bound: bool) -> None:
     """At once by remote switches, and then as a later step with all switches and DGs."""
     problem, best = incumbents.problem, incumbents.lead
     grid, area, turn = problem.grid, problem.area, problem.turning_period
+    most_flows = max(NODE_FLOWS // (nodes := grid.network.node_count), LEAST_FLOWS)
+    most_flows = int(most_flows * min(FEW_NODES / nodes, 1)) if beside_the_bound else most_flows
     slow, steps = grid.manual | grid.forming, best.steps if best else ()
     remote = area.without(slow) if slow[area.switches].any() else area
     first = steps[0].closed if steps and not steps[0].period else problem.state.closed
     search = Search(problem, remote, 0, problem.periods.count - 1, incumbents.deadline)
-    _try(incumbents, search, [], 0, problem.state.closed, first)
+    _try(incumbents, search, [], 0, first, most_flows)
     if turn and not incumbents.proven:
         steps = best.steps if (best := incumbents.lead) else ()
         earlier = [step for step in steps[: problem.max_steps - 1] if step.period < turn][:1]
         dark_mw = min(incumbents.objective, problem.loads.weighted_mwh.sum()) / problem.periods.hours.sum()
         after = Earlier(earlier[0].closed, dark_mw) if earlier else None
         search = Search(problem, area, turn, problem.periods.count - 1, incumbents.deadline, after)
-        _try(
-            incumbents,
-            search,
-            earlier,
-            turn * len(earlier),
-            search.before,
-            steps[-1].closed if steps else first,
-        )
+        known = steps[-1].closed if steps else first
+        _try(incumbents, search, earlier, turn * len(earlier), known, most_flows)
 
 
 def _try(
@@ -54,8 +52,8 @@ def _try(
     search: Search,
     earlier: list[Step],
     period: int,
-    start: np.ndarray,
     known: np.ndarray,
+    most_flows: int,
 ) -> None:
     """`known` is the best configuration so far."""
     best = search.rate_near(known)
@@ -63,9 +61,7 @@ def _try(
     grid = search.problem.grid
     loads = search.waiting & grid.loads.is_load
     within_reach = best is None or (1 - best.share[loads]).sum() * grid.network.node_count <= WITHIN_REACH
-    for forest in (
-        _by_number_of_operations(search, spanning(search.area, start), dispatch) if within_reach else ()
-    ):
+    for forest in _by_number_of_operations(search, dispatch, most_flows) if within_reach else ():
         rated = search.rate(forest)
         if rated is not None and (best is None or rated.score < best.score - 1e-9):
             best = rated
@@ -77,10 +73,9 @@ def _try(
         incumbents.consider([*earlier, Step(period, search.positions(best))])
 
 
-def _by_number_of_operations(search: Search, start: Forest, dispatch: np.ndarray | None) -> Iterator[Forest]:
+def _by_number_of_operations(search: Search, dispatch: np.ndarray | None, most_flows: int) -> Iterator[Forest]:
     """For each number, the configuration that is least outside the limits with every load on."""
-    area, network, everything = search.area, search.problem.grid.network, np.ones(len(search.running))
-    most_flows = max(NODE_FLOWS // network.node_count, LEAST_FLOWS)
+    area, everything = search.area, np.ones(len(search.running))
     # Where flows are cheap, try each place on a loop: the fewest operations often need just one of them.
     search.every_place_until = max(most_flows // 80, Search.every_place_until)
     seen: set[frozenset] = set()
@@ -93,7 +88,7 @@ def _by_number_of_operations(search: Search, start: Forest, dispatch: np.ndarray
             operations = int((area.positions(forest.values()) != search.before).sum())
             levels.setdefault(operations, []).append((search.violation(forest, everything, dispatch), forest))
 
-    meet(start)
+    meet(spanning(area, search.before))
     least, idle = np.inf, 0
     while levels and idle <= PATIENCE:
         level = min(levels)
