@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from restoration_agent.planner.problem.problem import Schedule
+from restoration_agent.planner.problem.problem import Schedule, Step, steps_key
 from restoration_agent.planner.programs.pickup import PickUp
 from restoration_agent.planner.search import least_switching
 from restoration_agent.planner.search.alternatives import alternatives
@@ -55,6 +55,8 @@ class Choice:
 
     def replace_what_has_no_safe_order(self) -> None:
         incumbents = self.incumbents
+        if self.is_large and (steps := self._steps_reached()) and (schedule := incumbents.best_on(steps)):
+            self._sequence(schedule)
         given_up = max(min((aim.objective for aim in self._aims), default=0) - incumbents.objective, 0)
         if self.candidates.objective > incumbents.near_equal + given_up and not self._is_only_slow():
             for schedule in alternatives(incumbents, lambda: self._to_beat):
@@ -94,6 +96,20 @@ class Choice:
         if short and not self._is_only_slow():
             self.candidates.add(simpler, thorough=True)
             self.candidates.add(schedule, thorough=True)
+
+    def _steps_reached(self) -> list[Step] | None:
+        """Of the last schedule, if it has lost load by a transfer that was never safe."""
+        problem, aim = self.problem, self._aims[-1] if self._aims else None
+        if aim is None or self.candidates.objective <= aim.objective * (1 + self.gap):
+            return None
+        if (candidate := self.candidates.add(aim, thorough=not self.incumbents.will_get_fees(aim))) is None:
+            return None
+        ends_s = [*(problem.periods.start_s[step.period] for step in aim.steps[1:]), problem.grid.end_s]
+        steps = [
+            Step(step.period, candidate.timeline.sequence.at(end_s - 1).closed)
+            for step, end_s in zip(aim.steps, ends_s, strict=False)
+        ]
+        return steps if steps_key(steps) != steps_key(aim.steps) else None
 
     def _is_only_slow(self) -> bool:
         """The best plan gets all its loads back, in more operations than the slots allow for."""

@@ -148,6 +148,13 @@ class Incumbents:
             self._pickups[steps_key(finer.steps)] = finer
             self.solve_promising(1)
 
+    def best_on(self, wishes: Sequence[Step]) -> Schedule | None:
+        """Whatever other steps promise."""
+        if (pickup := self.pickup(wishes)) is None or (schedule := pickup.solved(self.gap / 2)) is None:
+            return None
+        finer = pickup.at_any_time()
+        return schedule if finer is None else finer.solved(self.gap / 2)
+
     def floor_the_lead(self) -> None:
         """For where the time has run out before it was made whole."""
         if not self.proven and (lead := self.lead) and self._reached.get(lead) == math.inf:
