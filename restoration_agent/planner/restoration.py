@@ -14,7 +14,7 @@ from restoration_agent.planner.search.bounding import Bounding
 from restoration_agent.planner.search.incumbents import Incumbents, is_large
 from restoration_agent.planner.search.proof import prove
 from restoration_agent.planner.search.proposals import propose
-from restoration_agent.planner.search.transfers import propose_transfers
+from restoration_agent.planner.search.transfers import transfer_searches
 from restoration_agent.planner.sequence.candidates import Candidate, Candidates
 from restoration_agent.planner.sequence.timeline import Timeline
 from restoration_agent.study.study import SolverSettings
@@ -84,14 +84,15 @@ class Restoration:
         incumbents.round_promising(1, only_to_prove=True)
         widened = self._widen()
         self._bounding = Bounding(incumbents.problem, self.settings.proof) if proving else None
-        with self._beside_the_bound(PORTIONS_BESIDE_TRANSFERS):
-            for steps in hints if widened else ():
-                incumbents.consider(steps)
-            if not incumbents.proven and incumbents.problem.area.rerouted.any():
-                propose_transfers(incumbents, beside_the_bound=proving)
-            if self._bounding is None or not is_large(incumbents.problem):
-                incumbents.make_whole()  # else that waits for what the bound suggests
-            incumbents.round_promising(1, only_to_prove=True)
+        for steps in hints if widened else ():
+            incumbents.consider(steps)
+        for search in (searches := transfer_searches(incumbents, beside_the_bound=proving)):
+            with self._beside_the_bound(PORTIONS_BESIDE_TRANSFERS / len(searches)):
+                if not incumbents.proven:
+                    search()
+        if self._bounding is None or not is_large(incumbents.problem):
+            incumbents.make_whole()  # else that waits for what the bound suggests
+        incumbents.round_promising(1, only_to_prove=True)
 
     def _beside_the_bound(self, portions: float) -> AbstractContextManager[None]:
         """On a small problem the proof is over before a second core would pay."""

@@ -4,7 +4,7 @@ import pandapower.networks
 import pytest
 
 import restoration_agent as ra
-from restoration_agent.planner import restoration
+from restoration_agent.planner.search import transfers
 from testbed.referee import played_weighted_mwh
 from testbed.small import operations, played, small_net, study_of
 
@@ -40,7 +40,7 @@ def test_the_paper_s_scope_leaves_the_healthy_grid_alone():
 def test_no_healthy_switch_moves_where_one_tie_will_do(monkeypatch):
     net = chain(2)
     net.line.loc[net.line["name"] == "S-X1", "max_i_ka"] *= 2
-    monkeypatch.delattr(restoration, "propose_transfers")  # the search must not even widen
+    monkeypatch.delattr(transfers, "_try")  # the search must not even widen
     assert operations(played(net)) == [(0, 30, "close A-X1")]
 
 
@@ -101,3 +101,11 @@ def test_parallel_lines_stay_in_if_that_costs_nothing():
     net = small_net("S-A A-B B-C S-D S-D", "C-D", dict.fromkeys("ABCD", 1), mva={"C-D": 2.5})
     moved = played(net).commands.query("element == 'switch'")["index"]
     assert len(moved) and not net.switch.element[moved].isin([3, 4]).any()
+
+
+def test_a_small_load_does_not_hold_up_the_transfer_for_an_important_one():
+    lines, loads = "S-A S-B S-X X-Y S-Z", {"A": 1, "B": 0.1, "X": 1, "Y": 1}
+    net = small_net(lines, "A-X Y-Z B-Z", loads, mva={"S-X": 2.1})
+    result = played(net, fault=[{"id": "S-A"}, {"id": "S-B"}], load=[{"id": "A", "priority": 10}])
+    assert [text for _, _, text in operations(result)][2:] == ["close A-X", "close B-Z"]
+    assert result.summary["weighted_ens_mwh"] == pytest.approx((10 * 90 + 0.1 * 120) / 3600)

@@ -6,7 +6,8 @@ full restoration would cause, which each link of such a chain lessens or passes 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -26,25 +27,32 @@ PROGRESS = 0.97  # two more operations must leave no more than this share of the
 PATIENCE = 2  # or so many times two, since a chain can pass its overload on unchanged
 
 
-def propose_transfers(incumbents: Incumbents, beside_the_bound: bool) -> None:
+def transfer_searches(incumbents: Incumbents, beside_the_bound: bool) -> list[Callable[[], None]]:
     """At once by remote switches, and then as a later step with all switches and DGs."""
-    problem, best = incumbents.problem, incumbents.lead
-    grid, area, turn = problem.grid, problem.area, problem.turning_period
-    most_flows = max(NODE_FLOWS // (nodes := grid.network.node_count), LEAST_FLOWS)
+    problem = incumbents.problem
+    most_flows = max(NODE_FLOWS // (nodes := problem.grid.network.node_count), LEAST_FLOWS)
     most_flows = int(most_flows * min(FEW_NODES / nodes, 1)) if beside_the_bound else most_flows
-    slow, steps = grid.manual | grid.forming, best.steps if best else ()
+    searches = (_at_once, _later)[: 1 + bool(problem.turning_period)] if problem.area.rerouted.any() else ()
+    return [partial(search, incumbents, most_flows) for search in searches]
+
+
+def _at_once(incumbents: Incumbents, most_flows: int) -> None:
+    problem, steps = incumbents.problem, lead.steps if (lead := incumbents.lead) else ()
+    area, slow = problem.area, problem.grid.manual | problem.grid.forming
     remote = area.without(slow) if slow[area.switches].any() else area
-    first = steps[0].closed if steps and not steps[0].period else problem.state.closed
+    known = steps[0].closed if steps and not steps[0].period else problem.state.closed
     search = Search(problem, remote, 0, problem.periods.count - 1, incumbents.deadline)
-    _try(incumbents, search, [], 0, first, most_flows)
-    if turn and not incumbents.proven:
-        steps = best.steps if (best := incumbents.lead) else ()
-        earlier = [step for step in steps[: problem.max_steps - 1] if step.period < turn][:1]
-        dark_mw = min(incumbents.objective, problem.loads.weighted_mwh.sum()) / problem.periods.hours.sum()
-        after = Earlier(earlier[0].closed, dark_mw) if earlier else None
-        search = Search(problem, area, turn, problem.periods.count - 1, incumbents.deadline, after)
-        known = steps[-1].closed if steps else first
-        _try(incumbents, search, earlier, turn * len(earlier), known, most_flows)
+    _try(incumbents, search, [], 0, known, most_flows)
+
+
+def _later(incumbents: Incumbents, most_flows: int) -> None:
+    problem, steps = incumbents.problem, lead.steps if (lead := incumbents.lead) else ()
+    turn, known = problem.turning_period, steps[-1].closed if steps else problem.state.closed
+    earlier = [step for step in steps[: problem.max_steps - 1] if step.period < turn][:1]
+    dark_mw = min(incumbents.objective, problem.loads.weighted_mwh.sum()) / problem.periods.hours.sum()
+    after = Earlier(earlier[0].closed, dark_mw) if earlier else None
+    search = Search(problem, problem.area, turn, problem.periods.count - 1, incumbents.deadline, after)
+    _try(incumbents, search, earlier, turn * len(earlier), known, most_flows)
 
 
 def _try(
@@ -73,7 +81,9 @@ def _try(
         incumbents.consider([*earlier, Step(period, search.positions(best))])
 
 
-def _by_number_of_operations(search: Search, dispatch: np.ndarray | None, most_flows: int) -> Iterator[Forest]:
+def _by_number_of_operations(
+    search: Search, dispatch: np.ndarray | None, most_flows: int
+) -> Iterator[Forest]:
     """For each number, the configuration that is least outside the limits with every load on."""
     area, everything = search.area, np.ones(len(search.running))
     # Where flows are cheap, try each place on a loop: the fewest operations often need just one of them.

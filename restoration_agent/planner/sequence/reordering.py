@@ -1,6 +1,6 @@
 """Local search on the order of operations: what a pick-up does not need is put off until after it.
 
-The sequencer looks one move ahead, so it may do small things first and let a heavy load wait for its transfers.
+The sequencer looks one move ahead, so it may do small things first, while a heavy load waits.
 """
 
 from __future__ import annotations
