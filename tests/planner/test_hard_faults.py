@@ -15,7 +15,7 @@ from restoration_agent.planner.search.configurations import spanning
 from restoration_agent.planner.search.waiting import waiting_mwh
 from testbed.real_grids import binding_study, with_fault
 from testbed.referee import played_weighted_mwh
-from testbed.small import dg, problem_of, ring, small_net, study_of, with_profile
+from testbed.small import dg, played, problem_of, ring, small_net, study_of, with_profile
 
 
 def two_long_feeders(count, head_mva):
@@ -102,3 +102,13 @@ def test_the_bound_suggests_transfers_that_local_search_misses():
     result = ra.run(study)
     assert (result.plans[0].status, result.plans[0].objective) == ("optimal", 0)
     assert played_weighted_mwh(study, result.commands) == pytest.approx(result.summary["weighted_ens_mwh"])
+
+
+@pytest.mark.parametrize(("energy_mwh", "regained_mwh"), [(1.05, 2), (9, 5.5)])
+def test_a_load_comes_back_among_like_periods_as_soon_as_the_fuel_lasts(energy_mwh, regained_mwh):
+    """The tie has room for 7.5 of twelve loads, and the DG for half of one more."""
+    names = [f"L{number}" for number in range(12)]
+    lines = f"S-A S-D {' '.join(f'A-{name}' for name in names)}"
+    net = small_net(lines, "A-D", dict.fromkeys(names, 1), {"A": 0}, {"A-D": 7.5, "S-A": 20})
+    result = played(net, None, minutes=360, dg=[dg("A", 0.6, energy_mwh=energy_mwh)])
+    assert result.plans[0].objective == pytest.approx(5 * 6 - regained_mwh, abs=0.26)
