@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import heapq
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ import numpy as np
 from restoration_agent.planner.network.graph import components, on_cycles
 from restoration_agent.planner.network.network import Network
 from restoration_agent.planner.network.topology import blocks, on_loops
-from restoration_agent.planner.problem.area import DARK, HEALTHY, Arc, Area, Forest
+from restoration_agent.planner.problem.area import DARK, Arc, Area, Forest
 from restoration_agent.planner.problem.problem import Problem
 
 
@@ -139,17 +138,11 @@ class Outline(Area):
 
     def most_used(self, levels: dict[Arc, float]) -> Forest:
         """A forest that follows the arcs with the highest levels of use."""
-        forest: Forest = {}
-        heap = [(-levels[arc], arc) for arc in self.arcs_from[HEALTHY]]
-        heapq.heapify(heap)
-        while heap:
-            arc = heapq.heappop(heap)[1]
-            wanted = arc.child in self.kept or sum(levels[one] for one in self.arcs_into[arc.child]) > 0.01
-            if wanted and arc.child not in forest:
-                forest[arc.child] = arc
-                for onward in self.arcs_from[arc.child]:
-                    heapq.heappush(heap, (-levels[onward], onward))
-        return forest
+        live = {
+            region for region, arcs in self.arcs_into.items() if sum(map(levels.__getitem__, arcs)) > 0.01
+        }
+        live |= self.kept
+        return self.cheapest_forest({arc: -level for arc, level in levels.items() if arc.child in live})
 
     def nearest_configuration(self, arcs: Iterable[Arc], parted: Iterable[int] = ()) -> np.ndarray:
         """The switch positions of the problem that come nearest to these arcs.

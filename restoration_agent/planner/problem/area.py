@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Iterator
+import heapq
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import networkx as nx
@@ -170,6 +171,19 @@ class Area:
                 if is_closed[arc.switch] and arc.child not in forest:
                     forest[arc.child] = arc
                     queue.append(arc.child)
+        return forest
+
+    def cheapest_forest(self, costs: Mapping[Arc, float]) -> Forest:
+        """Over the arcs that have a cost, by Prim's method."""
+        forest: Forest = {}
+        heap = [(costs[arc], arc) for arc in self.arcs_from[HEALTHY] if arc in costs]
+        heapq.heapify(heap)
+        while heap:
+            arc = heapq.heappop(heap)[1]
+            if arc.child not in forest:
+                forest[arc.child] = arc
+                for onward in (one for one in self.arcs_from[arc.child] if one in costs):
+                    heapq.heappush(heap, (costs[onward], onward))
         return forest
 
     def positions(self, arcs: Iterable[Arc]) -> np.ndarray:

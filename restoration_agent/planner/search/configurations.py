@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import heapq
 import math
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
@@ -38,17 +37,8 @@ class Rated:
 
 def spanning(area: Area, closed: np.ndarray) -> Forest:
     """Keeps closed what is closed, and adds the quickest ties."""
-    forest: Forest = {}
-    cost = np.where(closed, 0, area.grid.switch_seconds + 1)
-    heap = [(cost[arc.switch], arc) for arc in area.arcs_from[HEALTHY]]
-    heapq.heapify(heap)
-    while heap:
-        arc = heapq.heappop(heap)[1]
-        if arc.child not in forest:
-            forest[arc.child] = arc
-            for onward in area.arcs_from[arc.child]:
-                heapq.heappush(heap, (cost[onward.switch], onward))
-    return forest
+    cost = np.where(closed, 0, area.grid.switch_seconds + 1).tolist()
+    return area.cheapest_forest({arc: cost[arc.switch] for arc in area.arcs})
 
 
 class Violation(NamedTuple):
