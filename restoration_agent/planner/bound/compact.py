@@ -129,9 +129,8 @@ class CompactSnapshot(Snapshot):
         else:
             p, q = (program.variable(min(low, 0), max(high, 0)) for low, high in (p_mw, q_mvar))
         v = self._voltages[arc] = grid.voltage(use, near, far)
-        no_load, impedance = self.supply.get(arc, Supply(math.inf, 0j))
-        if no_load - 2 * (impedance.real * p_mw[1] + impedance.imag * q_mvar[1]) < ranges.v_high[near]:
-            program.at_most(v + 2 * impedance.real * p + 2 * impedance.imag * q, no_load * use)
+        if arc in self.supply:
+            self.supply[arc].hold(program, v, p, q, use, complex(p_mw[1], q_mvar[1]), ranges.v_high[near])
         return (p, q), v
 
     def _room(self, chain: Chain, stops: list[Stop]) -> complex:

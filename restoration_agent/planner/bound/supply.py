@@ -14,6 +14,7 @@ import numpy as np
 from restoration_agent.planner.bound.ranges import Ranges
 from restoration_agent.planner.bound.unfolding import GRID, Copy
 from restoration_agent.planner.problem.area import HEALTHY
+from restoration_agent.planner.programs.linear import LinearProgram, Sum
 
 
 class Supply(NamedTuple):
@@ -25,6 +26,15 @@ class Supply(NamedTuple):
     def beside(self, drawn: complex) -> Supply:
         """For what is drawn in addition to at least this."""
         return Supply(self.no_load - 2 * (self.impedance.conjugate() * drawn).real, self.impedance)
+
+    def hold(
+        self, program: LinearProgram, v: Sum, p: Sum, q: Sum, share: Sum, most: complex, v_high: float
+    ) -> None:
+        """As a row for that share of the time, unless `v_high` is the lower even with the `most` drawn."""
+        if self.beside(most).no_load < v_high:
+            program.at_most(
+                v + 2 * self.impedance.real * p + 2 * self.impedance.imag * q, self.no_load * share
+            )
 
 
 def supplies(ranges: Ranges, copies: Sequence[Copy]) -> dict[tuple[int, int], Supply]:

@@ -46,18 +46,12 @@ class UnfoldedSnapshot(Snapshot):
                 [Beyond(program.variable(), program.variable(), most) for _ in parts if backbone.surplus],
             )
             for place, (parent, part, v) in enumerate(zip(copy.parents, parts, voltages, strict=True)):
-                flows = [grid.between(*limits, part) for limits in (p_mw, q_mvar)]
-                no_load, impedance = supply[parent, number]
-                if (
-                    no_load - 2 * (impedance.real * p_mw[1] + impedance.imag * q_mvar[1])
-                    < self.ranges.v_high[near]
-                ):
-                    program.at_most(
-                        v + 2 * impedance.real * flows[0] + 2 * impedance.imag * flows[1], no_load * part
-                    )
-                below.p[far].add(flows[0], -1)
-                below.q[far].add(flows[1], -1)
-                links.append((parent, copy.arc, near, part, v, flows, sums[number][1][place : place + 1]))
+                p, q = (grid.between(*limits, part) for limits in (p_mw, q_mvar))
+                most_mva, v_high = complex(p_mw[1], q_mvar[1]), self.ranges.v_high[near]
+                supply[parent, number].hold(program, v, p, q, part, most_mva, v_high)
+                below.p[far].add(p, -1)
+                below.q[far].add(q, -1)
+                links.append((parent, copy.arc, near, part, v, (p, q), sums[number][1][place : place + 1]))
         while_open = {}
         for parent, arc, near, part, v, (p, q), beyond in links:
             # A closed switch: the convex hull of "same voltage" and "no flow".
