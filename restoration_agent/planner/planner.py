@@ -24,7 +24,7 @@ from restoration_agent.planner.sequence.timeline import Timeline, least_unsafe_t
 from restoration_agent.protocol.plan import Plan, Situation
 
 GRACE = 0.05  # of the time limit, beyond it: for set-points, explanations and the return after a repair
-LONG_SEARCH_S = 1.0  # a collection takes about a tenth of that
+LONG_SEARCH_S = 1.0  # after a shorter one, a collection would be much of its time
 Memory = list[tuple[int, dict[int, bool]]]  # steps: from which second, and the positions by switch
 
 

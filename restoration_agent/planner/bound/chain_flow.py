@@ -15,7 +15,7 @@ from restoration_agent.planner.bound.cones import UNUSED
 from restoration_agent.planner.bound.supply import Supply
 from restoration_agent.planner.programs.linear import LinearProgram, Sum
 
-SWEEPS = 2  # of losses on losses; what a third would add is about a millionth of the flow
+SWEEPS = 2  # of losses on losses; each adds less than the last by the losses' share of the flow
 VOLTAGE_SCALE = 0.01  # a tolerance on losses counts so much in squared voltage
 CURRENT_SCALE = 0.1  # and so much in a share of the rating
 

@@ -13,9 +13,9 @@ WHOLE = 10_000  # SciPy's flows are integers
 NOTICEABLE = 0.01  # of a region's supply
 
 
-def cut_rings(program: LinearProgram, uses: dict[Arc, Sum], regions: int, values: np.ndarray) -> int:
-    """Into any set of regions leads at least as much supply as one of them has. Counts the new rows."""
-    arcs, before = list(uses), program.row_count
+def cut_rings(program: LinearProgram, uses: dict[Arc, Sum], regions: int, values: np.ndarray) -> None:
+    """Into any set of regions leads at least as much supply as one of them has."""
+    arcs = list(uses)
     parents, children = np.array([(arc.parent, arc.child) for arc in arcs], int).reshape(-1, 2).T % (
         regions + 1
     )
@@ -39,4 +39,3 @@ def cut_rings(program: LinearProgram, uses: dict[Arc, Sum], regions: int, values
             supply = total(uses[arcs[number]] for number in np.flatnonzero(children == region).tolist())
             program.at_most(supply, total(uses[arcs[number]] for number in entering))
             suspects &= ~inside
-    return program.row_count - before

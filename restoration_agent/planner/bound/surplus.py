@@ -85,12 +85,15 @@ class Surplus:
         self.program.bound(list(highs), 0, list(highs.values()))
         self.program.effort.spent += CAPPING * len(self.area.arcs)
 
+    def _most_used(self, arcs: list[Arc], values: np.ndarray) -> Arc:
+        return max(arcs, key=lambda arc: self.use[arc].at(values))
+
     def _way_to(self, region: int, values: np.ndarray) -> list[int]:
         """Along the arcs that are used most."""
         way: list[int] = []
         while region >= 0 and region not in way and (arcs := self.area.arcs_into[region]):
             way.append(region)
-            region = max(arcs, key=lambda arc: self.use[arc].at(values)).parent
+            region = self._most_used(arcs, values).parent
         return way
 
     def undecided(self, fixed: dict[Arc, int], values: np.ndarray, load_region: int) -> Arc | None:
@@ -99,9 +102,9 @@ class Surplus:
         for region in self._generating:
             arcs = [arc for arc in self.area.arcs_into[region] if arc not in barred]
             if arcs and not any(fixed.get(arc) for arc in arcs):
-                return max(arcs, key=lambda arc: self.use[arc].at(values))
+                return self._most_used(arcs, values)
         open_to = [c.arcs[-1] for c in self.caps.chains if c.to_a_hub and barred.isdisjoint(c.arcs)]
         for hub in (*self._way_to(load_region, values), *self._hubs):
             if len(arcs := [arc for arc in open_to if arc.child == hub]) > 1:
-                return max(arcs, key=lambda arc: self.use[arc].at(values))
+                return self._most_used(arcs, values)
         return None

@@ -186,7 +186,7 @@ class Incumbents:
         if best is None or not best.is_costly:
             for pickup in self._promising(self._solved, count):
                 self._note(pickup, pickup.solved(self.gap / 2))
-        elif count and best not in self._solved and not self.will_get_fees(self.best):
+        elif best not in self._solved and not self.will_get_fees(self.best):
             self._solved.add(best)
             for _ in range(MOST_POLISHES):
                 before = self.objective

@@ -95,10 +95,13 @@ def _simpler(
         }
         sources |= {"advance": after[0].closed} if after else {}
         for kind, source in sources.items():
-            differing = np.flatnonzero(closed != source).tolist()
-            dead = (arc for arc in area.forest_of(closed).values() if arc.child not in area.kept)
-            groups: list[tuple[int, ...]] = [(arc.switch,) for arc in dead]
-            if kind != "open":
+            groups: list[tuple[int, ...]]
+            if kind == "open":
+                groups = [
+                    (arc.switch,) for arc in area.forest_of(closed).values() if arc.child not in area.kept
+                ]
+            else:
+                differing = np.flatnonzero(closed != source).tolist()
                 groups = [*combinations(differing, 1), *combinations(differing, 2)]
             for switches, last in product(groups, sorted({number, len(steps) - 1})):
                 if (change := Change(kind, number, last, switches)) not in failed:

@@ -23,6 +23,7 @@ PATIENCE = 3  # idle portions, then
 MOST_PORTIONS = 5  # what is still open then closes by parts of a percent a second
 FEW_ARCS = 30  # up to here the whole problem's relaxation is the quicker; at twice that it is too large
 MOST_ARCS = 300  # beyond, it would not even fit the time and memory that a proof is given
+SWEEPS = 3  # of the best schedule's neighbours, where there is no bound to say when to stop
 OTHER_STEPS = 3  # where the bound is stuck, a better schedule is among the first few or nowhere near
 
 
@@ -66,7 +67,7 @@ def prove(incumbents: Incumbents, bounding: Bounding | None = None) -> None:
     bounding, exchange = bounding or Bounding(incumbents.problem), Exchange(incumbents)
     if (outline := bounding.outline) is None:
         incumbents.make_whole()
-        for _ in itertools.count() if bounding.thorough else range(PATIENCE):
+        for _ in itertools.count() if bounding.thorough else range(SWEEPS):
             if not exchange.sweep():
                 break
         return

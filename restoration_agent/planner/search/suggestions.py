@@ -26,7 +26,18 @@ def follow(incumbents: Incumbents, suggestion: Suggestion) -> None:
     if incumbents.proven or best is None:
         return
     first, last = suggestion.periods[0], suggestion.periods[-1]
-    present = problem.positions(best.steps)[last]
+    before = [step for step in best.steps if step.period < first][: problem.max_steps - 1]
+    after = [step for step in best.steps if step.period > last]
+    slow = problem.grid.manual | problem.grid.forming
+    for closed in _configurations(incumbents, suggestion, problem.positions(best.steps)[last]):
+        incumbents.consider([*before, Step(first * bool(before), closed), *after], suggestion.dark)
+        if (before or after) and (closed == problem.state.closed)[slow].all():
+            incumbents.consider([Step(0, closed)], suggestion.dark)
+
+
+def _configurations(incumbents: Incumbents, suggestion: Suggestion, present: np.ndarray) -> list[np.ndarray]:
+    """What it comes to, once it is safe in all its periods and has no operation that gains nothing."""
+    problem, first, last = incumbents.problem, suggestion.periods[0], suggestion.periods[-1]
     search, as_now = (
         Search(problem, problem.area.with_loops_as(closed), first, last, incumbents.deadline)
         for closed in (suggestion.closed, present)
@@ -47,13 +58,7 @@ def follow(incumbents: Incumbents, suggestion: Suggestion) -> None:
             configurations.append(search.positions(simpler, also_live=simpler.forest))
     elif suggestion.dark is not None and suggestion.surplus:
         configurations = _mended(search, suggestion)
-    before = [step for step in best.steps if step.period < first][: problem.max_steps - 1]
-    after = [step for step in best.steps if step.period > last]
-    slow = problem.grid.manual | problem.grid.forming
-    for closed in configurations:
-        incumbents.consider([*before, Step(first * bool(before), closed), *after], suggestion.dark)
-        if (before or after) and (closed == problem.state.closed)[slow].all():
-            incumbents.consider([Step(0, closed)], suggestion.dark)
+    return configurations
 
 
 def _mended(search: Search, suggestion: Suggestion) -> list[np.ndarray]:
