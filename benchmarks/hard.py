@@ -23,11 +23,15 @@ from testbed.real_grids import binding_keys
 
 HARD_S = 5
 # So many of a grid's line faults that take the release more than HARD_S. Of its lines in a seeded order,
-# the first third may be looked at and tuned on; the others never are.
-TUNED_ON = {"mv_oberrhein": 3, "1-MV-urban--2-sw": 2}
+# the first third may be looked at and tuned on; so may those in LOOKED_AT, and no other.
+TUNED_ON = {"mv_oberrhein": 4, "1-MV-urban--2-sw": 2}
 HELD_OUT = {"mv_oberrhein": 20, "1-MV-urban--2-sw": 6, "1-MV-rural--0-sw": 4}
-# Taken as it is, since its upper voltage limit binds then; with the lines that were looked at.
-AS_GIVEN = {"1-MV-rural--0-sw": {1, 2, 3, 4, 5, 6, 8, 9, 36, 37, 40, 44, 45, 46, 47}}
+LOOKED_AT = {
+    "mv_oberrhein": [39, 28, 52, 122, 130],
+    "1-MV-urban--2-sw": [30, 73, 84, 85, 87, 88, 89],
+    "1-MV-rural--0-sw": [1, 2, 3, 4, 5, 6, 8, 9, 36, 37, 40, 44, 45, 46, 47],
+}
+AS_GIVEN = {"1-MV-rural--0-sw"}  # since its upper voltage limit binds then
 
 
 def _rows(tree: Path, job: dict[str, Any]) -> list[dict[str, Any]]:
@@ -47,10 +51,11 @@ def _jobs(folder: Path) -> dict[str, dict[str, Any]]:
         order = np.random.default_rng(1).permutation(lines).tolist()
         third = len(order) // 3 * (name in TUNED_ON)
         job = {"study": keys | {"fault": [{"id": order[0]}]}, "slower_than_s": HARD_S}
-        unseen = [line for line in order[third:] if line not in AS_GIVEN.get(name, ())]
+        unseen = [line for line in order[third:] if line not in LOOKED_AT[name]]
         jobs[name] = job | {"lines": unseen, "most": count}
         if third:
-            jobs[f"{name}, tuned on"] = job | {"lines": order[:third], "most": TUNED_ON[name]}
+            seen = list(dict.fromkeys([*LOOKED_AT[name][:1], *order[:third]]))
+            jobs[f"{name}, tuned on"] = job | {"lines": seen, "most": TUNED_ON[name]}
     studies: dict[str, Any] = {"tpc83-substation": "tpc83-substation"}
     if (shared := SHARED_DIR / "studies/tpc83/substation.toml").exists():
         studies["tpc83/substation"] = str(shared)
