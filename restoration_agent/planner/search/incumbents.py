@@ -167,7 +167,7 @@ class Incumbents:
         if quickest is not None and quickest not in self._solved:
             self._solved.add(quickest)
             self._note(quickest, quickest.solved(self.gap / 2))
-        return quickest and quickest.best
+        return None if quickest is None else quickest.best
 
     def round_promising(self, count: int, only_to_prove: bool = False) -> None:
         """Of many loads, branch and bound on a few does better than rounding one after another."""
