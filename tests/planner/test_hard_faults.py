@@ -11,11 +11,14 @@ from restoration_agent.planner.bound.branching import Tree
 from restoration_agent.planner.bound.chains import chains_of, hubs_of
 from restoration_agent.planner.bound.outline import Outline
 from restoration_agent.planner.problem.problem import Step
+from restoration_agent.planner.programs.linear import Deadline
 from restoration_agent.planner.search.configurations import spanning
+from restoration_agent.planner.search.incumbents import Incumbents
+from restoration_agent.planner.search.proposals import propose
 from restoration_agent.planner.search.waiting import waiting_mwh
 from testbed.real_grids import binding_study, with_fault
 from testbed.referee import played_weighted_mwh
-from testbed.small import dg, played, problem_of, ring, small_net, study_of, with_profile
+from testbed.small import dg, problem_of, ring, small_net, study_of, with_profile
 
 
 def two_long_feeders(count, head_mva):
@@ -110,5 +113,8 @@ def test_a_load_comes_back_among_like_periods_as_soon_as_the_fuel_lasts(energy_m
     names = [f"L{number}" for number in range(12)]
     lines = f"S-A S-D {' '.join(f'A-{name}' for name in names)}"
     net = small_net(lines, "A-D", dict.fromkeys(names, 1), {"A": 0}, {"A-D": 7.5, "S-A": 20})
-    result = played(net, None, minutes=360, dg=[dg("A", 0.6, energy_mwh=energy_mwh)])
-    assert result.plans[0].objective == pytest.approx(5 * 6 - regained_mwh, abs=0.26)
+    problem = problem_of(study_of(net, minutes=360, dg=[dg("A", 0.6, energy_mwh=energy_mwh)]))
+    incumbents = Incumbents(problem, 0.01, Deadline(), lambda _: None)
+    propose(incumbents, [])
+    incumbents.make_whole()
+    assert incumbents.objective == pytest.approx(5 * 6 - regained_mwh)

@@ -100,6 +100,7 @@ def _refine(bounding: Bounding, outline: Outline, exchange: Exchange, progress: 
                 return
         exchange.sweep()
         progress.note(incumbents.bound)
+        progress.portions += int((refinement.effort.spent - until_spent) / PORTION)  # a round may overrun
 
 
 def _try_others(incumbents: Incumbents, exchange: Exchange) -> None:

@@ -23,6 +23,7 @@ REMEMBERED = 4  # of the latest steps, whose tangents a new model starts with; e
 SLOW_PROGRESS = 0.15  # of what is left to prove: finer blocks alone would take ten rounds and more
 OFFERING = 0.03  # the effort of trying a solution, so that rounds on a tiny model come to an end too
 FEW_PERIODS = 8  # a model of them all is then no larger than the refined ones get
+OTHER_STEPS_WORK = 3.0  # the effort for all of them
 MOST_OTHER_STEPS = 60  # each takes longer than the one before; the callers seldom ask for ten
 
 
@@ -124,7 +125,7 @@ def other_steps(incumbents: Incumbents, to_beat: Callable[[], float]) -> Iterato
         row = model.program.cap(model.unsupplied, min(to_beat(), 1e9))
         values = model.program.solve_integer(0.0, 10 * FIRST_NODES, **WITHOUT_HEURISTICS).values
         model.program.release(row)
-        if values is None:
+        if values is None or model.program.effort.spent > OTHER_STEPS_WORK:
             return
         yield as_early_as_counted(problem, blocks, steps := model.decisions.read(values))
         model.separate(values, 1e-3)
