@@ -16,9 +16,10 @@ from restoration_agent.planner.network.limits import (
     gradients,
     rated_element,
 )
+from restoration_agent.planner.network.topology import on_loops
 from restoration_agent.planner.problem.area import DARK, HEALTHY, Area
 from restoration_agent.planner.problem.grid import Grid
-from restoration_agent.planner.problem.naming import element_of_unit, unit_label
+from restoration_agent.planner.problem.naming import element_of_unit, named, unit_label
 from restoration_agent.planner.problem.operating_points import OperatingPoints, weighted
 from restoration_agent.planner.problem.state import Gear, State
 from restoration_agent.planner.programs.linear import Deadline
@@ -52,6 +53,7 @@ def explained(
     }
     generators = frozenset().union(*(why.in_the_way for why in found.values()))
     notes = (*_unmended(ahead, left_broken, study), *_curtailment_advice(generators), *_repairs(situation))
+    notes += _opened_loops(timeline.sequence, study)
     return replace(
         plan,
         obstacles={index: why.reason for (element, index), why in found.items() if element == "load"},
@@ -59,6 +61,18 @@ def explained(
         purposes=_purposes(timeline.sequence, study),
         notes=notes,
     )
+
+
+def _opened_loops(sequence: SwitchingSequence, study: Study) -> tuple[str, ...]:
+    grid, start = sequence.grid, sequence.states[0]
+    looped = on_loops(grid.network, start.closed & grid.intact) & start.live[grid.network.switch_zones[:, 0]]
+    opened = {one: None for one in sequence.operations if one.gear is Gear.SWITCH and looped[one.position]}
+    names = [label(study.net, *named(one, grid, study)[:2]) for one in opened if not one.close]
+    note = (
+        f"The plan opens a loop of the normal state at {', '.join(names)}, so parallel branches no "
+        "longer back each other up. To forbid that, list the loop's switches in [switching] locked."
+    )
+    return (note,) if names else ()
 
 
 def _obstacles(timeline: Timeline, study: Study, deadline: Deadline) -> dict[int, Obstacle]:

@@ -88,6 +88,7 @@ def test_the_weaker_of_two_parallel_lines_is_taken_out():
     assert (first.action, result.study.net.switch.element[first.index]) == ("open", 4)
     assert (second.action, second.done_s) == ("close", 60)
     assert result.plans[0].objective == 0 and result.sheet.purpose[0].startswith("makes room for")
+    assert f"opens a loop of the normal state at switch {first.index} " in result.plans[0].notes[0]
 
 
 def test_a_line_that_was_taken_out_is_back_after_the_repair():
