@@ -15,6 +15,7 @@ from restoration_agent.planner.search.exchange import Exchange
 from restoration_agent.planner.search.incumbents import Incumbents, is_large
 from restoration_agent.planner.search.refinement import Refinement, other_steps
 from restoration_agent.planner.search.suggestions import follow
+from restoration_agent.planner.search.transfers import FEW_NODES, transfer_searches
 
 MOVING = 0.1  # of the gap, in one portion
 WORTHWHILE = 0.03  # and of the objective, where a portion comes with seconds of other work
@@ -113,6 +114,16 @@ def _try_others(incumbents: Incumbents, exchange: Exchange) -> None:
     exchange.sweep()
 
 
+def _seek_full_restoration(incumbents: Incumbents) -> None:
+    """By the long chains of transfers that were left to the bound, if that has not excluded one."""
+    problem = incumbents.problem
+    possible = relative_gap(incumbents.bound, problem.unavoidable) <= incumbents.gap
+    if possible and problem.grid.network.node_count > FEW_NODES:
+        for search in transfer_searches(incumbents, beside_the_bound=False):
+            if not incumbents.proven:
+                search()
+
+
 def _slot_by_slot(bounding: Bounding, _: Outline, exchange: Exchange, progress: _Progress) -> None:
     """The trees grow on the second core, while this one follows what they suggest."""
     incumbents = progress.incumbents
@@ -127,6 +138,8 @@ def _slot_by_slot(bounding: Bounding, _: Outline, exchange: Exchange, progress: 
             for suggestion in suggestions:
                 follow(incumbents, suggestion)
             incumbents.round_promising(1)
+            if not progress.portions:
+                _seek_full_restoration(incumbents)
             stuck = progress.portions and incumbents.objective > before * (1 - incumbents.gap)
             if stuck and (progress.thorough or not is_large(incumbents.problem)):
                 exchange.sweep()
