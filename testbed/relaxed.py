@@ -46,10 +46,8 @@ def hidden_by_the_chains(study, seed, count):
         neighbours = list(search.neighbours(forest)) or [forest]
         trial = neighbours[random.integers(len(neighbours))]
         steps = (Step(0, problem.area.positions(trial.values())),)
-        on = (
-            problem.reachable(steps)
-            & ~(problem.loads.optional & (random.random(len(problem.waiting)) < 0.3))[:, None]
-        )
+        shed = random.random(len(problem.waiting)) < 0.3 * (number % 3 > 0)
+        on = problem.reachable(steps) & ~(problem.loads.optional & shed)[:, None]
         points = problem.points(steps, on)
         values = points.readings(points.drawn)
         if not np.isnan(values).any():
@@ -73,7 +71,9 @@ def _only_just(problem, values, at_each_bus):
 
 def _is_hidden(problem, steps, on, surplus, random):
     outline, last = Outline(problem, covering=True), problem.periods.count - 1
-    idle = Schedule(steps, np.zeros_like(on), np.zeros((len(problem.grid.devices), last + 1)), 0)
+    # Against a schedule with all on, the caps on the losses take every load to be on.
+    known = on & on[problem.waiting, last].all()
+    idle = Schedule(steps, known, np.zeros((len(problem.grid.devices), last + 1)), 0)
     backbone = Backbone(problem, True, outline, surplus)
     phase = Phase(backbone, [[last]], np.zeros(len(idle.dispatch)), idle, Deadline(), 1e-3)
     used, share = set(outline.image_of(steps[0].closed).values()), random.choice([0.2, 1])
@@ -99,6 +99,7 @@ def relaxed_cost(backbone, schedule):
 def slotwise_bound(backbone, schedule, prices, work=math.inf):
     slotwise = Slotwise(backbone, schedule, prices, Deadline())
     for phase in slotwise.phases:
-        phase.tree.known += 10 * COST_SIZE * (work == math.inf)  # so that its own cost hides no error
+        if work == math.inf:  # so that its own cost hides no error
+            phase.tree.known = np.minimum(phase.tree.known + 10 * COST_SIZE, phase.most)
         phase.grow(work, math.inf)
     return slotwise.bound

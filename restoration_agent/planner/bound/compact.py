@@ -27,7 +27,9 @@ UNLIMITED = complex(math.inf, math.inf)
 
 
 class CompactSnapshot(Snapshot):
-    def __init__(self, model: GridModel, mixture: Mixture) -> None:
+    """With a surplus, it holds only the states in which the loads marked in `taken_on` are on."""
+
+    def __init__(self, model: GridModel, mixture: Mixture, taken_on: np.ndarray) -> None:
         super().__init__(model, mixture)
         backbone, area = self.backbone, self.backbone.area
         hubs = hubs_of(backbone)
@@ -63,7 +65,7 @@ class CompactSnapshot(Snapshot):
         self.surplus = None
         if backbone.surplus:
             currents = [(b, self.named(c)) for hub in self.hubs.values() for b, c in hub.currents.items()]
-            caps = LossCaps(self.ranges, hubs, self.chains)
+            caps = LossCaps(self.ranges, hubs, self.chains, taken_on)
             self.surplus = Surplus(self.program, caps, self.use, set(self.copy_of), currents, self.losses)
 
     def import_less_its_most(self) -> Sum:

@@ -1,6 +1,7 @@
 """The most that chains and hubs can lose, given which switches may still supply.
 
-No branch carries more than all that it may supply can draw or feed, the losses there included.
+No branch carries more than all that it may supply can draw or feed, the losses there included. What it surely
+supplies counts with its sign, so that loads offset generators.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ import numpy as np
 
 from restoration_agent.planner.bound.chains import Chain
 from restoration_agent.planner.bound.ranges import Ranges
-from restoration_agent.planner.problem.area import HEALTHY, Arc
+from restoration_agent.planner.problem.area import DARK, HEALTHY, Arc
 
 ROUNDS = 2  # the first caps, from currents alone, say how much the losses add to the flows of the next
 
@@ -23,6 +24,7 @@ class Carried(NamedTuple):
 
     branches: np.ndarray
     points: np.ndarray  # [row, point]
+    own: np.ndarray  # those in its own region, which it supplies whenever it is live
 
 
 class _Reach:
@@ -60,11 +62,15 @@ class _Reach:
             if chain.arcs[0].switch != entry:
                 carrying = within.points[:, self.backbone.point[chain.arcs[0].parent_node]]
                 points[carrying] |= self.supplied(chain, passed)
-        return Carried(within.branches, points)
+        return within._replace(points=points)
 
 
 class LossCaps:
-    def __init__(self, ranges: Ranges, hubs: Collection[int], chains: Sequence[Chain]) -> None:
+    """For the states in which the loads marked in `taken_on` are on."""
+
+    def __init__(
+        self, ranges: Ranges, hubs: Collection[int], chains: Sequence[Chain], taken_on: np.ndarray
+    ) -> None:
         self.ranges, self.backbone, self.hubs, self.chains = ranges, ranges.backbone, hubs, chains
         backbone, most = self.backbone, np.zeros((len(self.backbone.sections), 4))
         for row, sections in zip(most, backbone.sections, strict=True):
@@ -82,6 +88,16 @@ class LossCaps:
         self._from_the_sources = self._sides(HEALTHY, backbone.sources)
         behind_a_free_zone = backbone.region[backbone.start] == HEALTHY
         behind_a_free_zone[self._from_the_sources.branches] = False
+        self.live = backbone.area.kept | set(backbone.area.region_of_unit[taken_on].tolist()) - {
+            HEALTHY,
+            DARK,
+        }
+        self._while_live, demand = (
+            ranges.while_live.T.copy(),
+            backbone.problem.demand[taken_on][:, ranges.periods],
+        )
+        drawn = np.maximum([demand.real, demand.imag], 0).min(axis=2)
+        np.add.at(self._while_live[:, :2], backbone.point_of_unit[taken_on], drawn.T)
         self._uncapped = backbone.meshed | behind_a_free_zone
 
     def _sides(self, region: int, entries: Collection[int]) -> Carried:
@@ -94,10 +110,10 @@ class LossCaps:
             points[row, far] = True
             if near in row_of:
                 points[row_of[near]] |= points[row]
-        return Carried(np.array([branch for branch, _, _ in forest], int), points)
+        return Carried(np.array([branch for branch, _, _ in forest], int), points, points)
 
-    def without(self, barred: Collection[Arc]) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Squared currents by branch, and losses by chain, in the states that use none of these arcs."""
+    def without(self, barred: Collection[Arc], used: Collection[Arc]) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Squared currents by branch, and losses by chain, with no `barred` arc in use and all `used`."""
         usable = [_until_barred(chain, barred) for chain in self.chains]
         reach = _Reach(self, usable)
         parts, owners = [reach.with_exits(self._from_the_sources, HEALTHY, None, {HEALTHY})], [-1]
@@ -114,29 +130,42 @@ class LossCaps:
                 owners.append(-1)
             along = self._along(chain, further)
             parts, owners = parts + along, owners + [number] * len(along)
-        branches, caps = self._caps(parts)
+        branches, caps = self._caps(parts, self._surely_behind(used))
         owner = np.repeat(owners, [len(part.branches) for part in parts])
         by_chain = [self._losses(branches[owner == n], caps[owner == n]) for n in range(len(usable))]
         return self._by_branch(branches, caps), by_chain
 
     def alone(self, chain: Chain) -> np.ndarray:
         """Its losses while it supplies no hub."""
-        return self._losses(*self._caps(self._along(chain, np.zeros(self.backbone.count, bool))))
+        return self._losses(
+            *self._caps(self._along(chain, np.zeros(self.backbone.count, bool)), self._surely_behind(()))
+        )
 
     def _along(self, chain: Chain, further: np.ndarray) -> list[Carried]:
         parts = []
         for arc in reversed(chain.inner):
-            parts.append(Carried(self._within[arc].branches, self._within[arc].points | further))
+            parts.append(self._within[arc]._replace(points=self._within[arc].points | further))
             further = further | (self.backbone.region == arc.child)
         return parts[::-1]
 
-    def _caps(self, parts: list[Carried]) -> tuple[np.ndarray, np.ndarray]:
+    def _surely_behind(self, used: Collection[Arc]) -> np.ndarray:
+        """[point, 4]: what being live adds to the least and the most, there and beyond these arcs."""
+        backbone, sums = self.backbone, self._while_live.copy()
+        children = {arc.child for arc in used}
+        order = [arc for arc in used if arc.parent not in children]
+        for arc in order:
+            order += [onward for onward in backbone.area.arcs_from[arc.child] if onward in used]
+        for arc in reversed(order):
+            sums[backbone.point[arc.parent_node]] += sums[backbone.pieces[arc.child].points].sum(axis=0)
+        return sums
+
+    def _caps(self, parts: list[Carried], surely: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Branches, and a squared current for each. One may stand there for several ways of supply."""
         backbone, ranges = self.backbone, self.ranges
-        branches, points = (np.concatenate(column) for column in zip(*parts, strict=True))
+        branches, points, own = (np.concatenate(column) for column in zip(*parts, strict=True))
         points = points.astype(float)
         caps = np.minimum(self.thermal[branches], (points @ ranges.current) ** 2)
-        least, most = points @ ranges.least.T, points @ ranges.most.T
+        least, most = np.hsplit(points @ np.vstack([ranges.least, ranges.most]).T + own @ surely, 2)
         inside = points[:, backbone.start] * points[:, backbone.end]
         for _ in range(ROUNDS):
             lost = (

@@ -108,9 +108,13 @@ class Phase(GridModel):
         problem, program, judged = self.problem, self.program, [group[-1] for group in groups]
         reached = np.isin(backbone.area.region_of_unit, list(self.decisions.limit_slow_work(judged[-1])))
         mixture = _AnyPeriod(self.decisions, judged, backbone.running)
-        snapshot = self._snapshot = CompactSnapshot(self, mixture)
         hours = np.array([problem.periods.hours[group].sum() for group in groups])
         weighted_mw = np.array([problem.loads.weighted_mwh[:, g].sum(axis=1) for g in groups]).T / hours
+        never_mw = weighted_mw[~problem.supplied & ~problem.waiting].sum(axis=0)
+        # A state without such a load is no better than the best schedule, whatever else holds in it.
+        heavy = (never_mw + weighted_mw >= (weighted_mw * ~best.on[:, judged]).sum(axis=0) - 1e-9).all(axis=1)
+        heavy &= problem.waiting & problem.grid.loads.is_load & backbone.surplus & (not prices.any())
+        snapshot = self._snapshot = CompactSnapshot(self, mixture, heavy)
         cost = dot(mixture.shares, weighted_mw[~problem.supplied | problem.waiting].sum(axis=0))
         for unit in np.flatnonzero(problem.waiting & problem.grid.loads.is_load).tolist():
             cost.add(dot(mixture.status(unit), weighted_mw[unit]), -1)
@@ -144,7 +148,9 @@ class Phase(GridModel):
             for integer, unit in enumerate(mixture.whole, len(self._position))
             if not best.on[unit, judged].all()
         }
-        self._never = scale * weighted_mw[~problem.supplied & ~problem.waiting].sum(axis=0)
+        self._never = scale * never_mw
+        # By group: what leaving off a heavy load costs, and so the most that can be proven.
+        self.most = self._never + scale * weighted_mw[heavy].min(axis=0, initial=np.inf)
         self._sums = [
             SubsetSums(scale * sizes_mw[problem.waiting], most)
             for sizes_mw, most in zip(weighted_mw.T, scale * known_mw - self._never, strict=True)
@@ -181,9 +187,8 @@ class Phase(GridModel):
         if not self._sums:
             return bounds
         dark = (bounds - self._never - ROUNDING * COST_SIZE).tolist()
-        return np.maximum(
-            bounds, self._never + [s.at_least(d) for s, d in zip(self._sums, dark, strict=True)]
-        )
+        sums = self._never + [one.at_least(least) for one, least in zip(self._sums, dark, strict=True)]
+        return np.minimum(np.maximum(bounds, sums), self.most)
 
     def narrow(self, fixed: Fixed) -> None:
         if self._snapshot.surplus is not None:

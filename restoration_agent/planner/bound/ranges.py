@@ -34,7 +34,7 @@ class Ranges:
         self.exchange = self._borders()
         # While it is live. A lateral that is folded counts at its root.
         self.least_live = np.zeros(backbone.count, complex)
-        np.add.at(self.least_live, backbone.root, np.array([1, 1j]) @ (self.least + self._surely_drawn))
+        np.add.at(self.least_live, backbone.root, np.array([1, 1j]) @ (self.least + self.while_live[:2]))
         inside, count = backbone.region >= 0, backbone.area.count
         self._by_region = np.array(
             [np.bincount(backbone.region[inside], row[inside], count) for row in (*self.least, self.current)]
@@ -82,7 +82,8 @@ class Ranges:
             np.add.at(high[part], points, highest[part] + swing)
         self.least += np.minimum(low.min(axis=2), 0)
         self.most += np.maximum(high.max(axis=2), 0)
-        self._surely_drawn = np.maximum(low.min(axis=2), 0)
+        # What `least` and `most` leave out, since a point may be dead.
+        self.while_live = np.vstack([np.maximum(low.min(axis=2), 0), np.minimum(high.max(axis=2), 0)])
         vm_low = np.sqrt(np.maximum(backbone.v_low[:, self.periods], 0.01))
         self.current += (np.hypot(*np.maximum(high, -low)) / vm_low).max(axis=1)
 

@@ -30,13 +30,13 @@ class Surplus:
         self.program, self.caps, self.use, self.possible = program, caps, use, possible
         self.currents, self.losses, self.area = currents, losses, caps.backbone.area
         self._hubs, self._generating = self._outwards_from_the_outage(), self._with_large_generators()
-        self._narrowed: set[Arc] | None = None
+        self._narrowed: tuple[set[Arc], set[Arc]] | None = None
         self._cap_by_use()
         self.narrow({})
 
     def _cap_by_use(self) -> None:
         """A chain that stops short supplies only itself, and one that is not in use loses nothing."""
-        _, through = self.caps.without(self._barred({}))
+        _, through = self.caps.without(*self._settled({}))
         for number, losses in self.losses.items():
             chain = self.caps.chains[number]
             to_the_hub = self.use[chain.arcs[-1]] * chain.to_a_hub
@@ -63,22 +63,27 @@ class Surplus:
         large = np.flatnonzero(fed_mw > LARGE_SHARE * fed_mw.sum()).tolist()
         return sorted(set(large) - self.area.kept, key=lambda region: -fed_mw[region])
 
-    def _barred(self, fixed: dict[Arc, int]) -> set[Arc]:
-        area, used = self.area, {arc for arc, use in fixed.items() if use}
-        for chain in self.caps.chains:
-            last = max((number for number, arc in enumerate(chain.arcs) if arc in used), default=0)
-            used.update(chain.arcs[:last])
+    def _settled(self, fixed: dict[Arc, int]) -> tuple[set[Arc], set[Arc]]:
+        """The arcs that cannot be in use then, and those that must be."""
+        area, used, size = self.area, {arc for arc, use in fixed.items() if use}, -1
         barred = {arc for arc in area.arcs if arc not in self.possible or not fixed.get(arc, 1)}
-        for arc in used:
-            barred.update(other for other in area.arcs_into[arc.child] if other != arc)
-            barred.update(back for back in area.arcs_from[arc.child] if back.switch == arc.switch)
-        return barred
+        while size < (size := len(used) + len(barred)):
+            for arcs in (chain.arcs for chain in self.caps.chains):
+                used.update(arcs[: max((n for n, arc in enumerate(arcs) if arc in used), default=0)])
+                barred.update(arcs[next((n for n, arc in enumerate(arcs) if arc in barred), len(arcs)) :])
+            for region in self.caps.live:
+                if len(ways := [arc for arc in area.arcs_into[region] if arc not in barred]) == 1:
+                    used.update(ways)
+            for arc in used:
+                barred.update(other for other in area.arcs_into[arc.child] if other != arc)
+                barred.update(back for back in area.arcs_from[arc.child] if back.switch == arc.switch)
+        return barred, used - barred
 
     def narrow(self, fixed: dict[Arc, int]) -> None:
         """Caps all losses for the states in which these arcs are used, or not, until the next call."""
-        if (barred := self._barred(fixed)) == self._narrowed:
+        if (settled := self._settled(fixed)) == self._narrowed:
             return
-        self._narrowed, (by_branch, by_chain) = barred, self.caps.without(barred)
+        self._narrowed, (by_branch, by_chain) = settled, self.caps.without(*settled)
         highs = {current.column: by_branch[branch] for branch, current in self.currents}
         for number, losses in self.losses.items():
             highs |= {lost.column: most for lost, most in zip(losses, by_chain[number], strict=True)}
@@ -98,7 +103,7 @@ class Surplus:
 
     def undecided(self, fixed: dict[Arc, int], values: np.ndarray, load_region: int) -> Arc | None:
         """An arc whose fixing would tighten the caps, whole or not: first on the way to that region."""
-        barred = self._barred(fixed)
+        barred, _ = self._settled(fixed)
         for region in self._generating:
             arcs = [arc for arc in self.area.arcs_into[region] if arc not in barred]
             if arcs and not any(fixed.get(arc) for arc in arcs):

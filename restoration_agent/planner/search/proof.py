@@ -19,9 +19,10 @@ from restoration_agent.planner.search.transfers import FEW_NODES, transfer_searc
 
 MOVING = 0.1  # of the gap, in one portion
 WORTHWHILE = 0.03  # and of the objective, where a portion comes with seconds of other work
-WIDE = 0.2  # a wider gap, or a surplus, gets patience: a bound stands still until its last weak leaf
+WIDE = 0.2  # a wider gap gets patience: a bound stands still until its last weak leaf
 PATIENCE = 3  # idle portions, then
 MOST_PORTIONS = 5  # what is still open then closes by parts of a percent a second
+SURPLUS_PORTIONS = 9  # idle or not: there it stands at zero until nearly every way of supply is settled
 FEW_ARCS = 30  # up to here the whole problem's relaxation is the quicker; at twice that it is too large
 MOST_ARCS = 300  # beyond, it would not even fit the time and memory that a proof is given
 SWEEPS = 3  # of the best schedule's neighbours, where there is no bound to say when to stop
@@ -34,6 +35,7 @@ class _Progress:
     def __init__(self, incumbents: Incumbents, surplus: bool) -> None:
         self.incumbents, self.thorough, self.surplus = incumbents, False, surplus
         self.portions = self.idle = 0
+        self.most_portions = SURPLUS_PORTIONS if surplus and is_large(incumbents.problem) else MOST_PORTIONS
         self.gap_mwh = incumbents.objective - incumbents.bound
 
     def note(self, bound: float) -> None:
@@ -46,18 +48,23 @@ class _Progress:
 
     def grant_one(self) -> None:
         """To the next method, which may close at once what this one could not."""
-        self.idle, self.portions = min(self.idle, self._patience - 1), min(self.portions, MOST_PORTIONS - 1)
+        self.idle, self.portions = (
+            min(self.idle, self._patience - 1),
+            min(self.portions, self.most_portions - 1),
+        )
 
     @property
     def _patience(self) -> int:
         incumbents = self.incumbents
         if not is_large(incumbents.problem):
             return 2
-        return PATIENCE if self.surplus or relative_gap(incumbents.objective, incumbents.bound) > WIDE else 1
+        if relative_gap(incumbents.objective, incumbents.bound) > WIDE:
+            return SURPLUS_PORTIONS if self.surplus else PATIENCE
+        return PATIENCE if self.surplus else 1
 
     @property
     def goes_on(self) -> bool:
-        patient = self.idle < self._patience and self.portions < MOST_PORTIONS
+        patient = self.idle < self._patience and self.portions < self.most_portions
         return not self.incumbents.proven and (self.thorough or patient)
 
 

@@ -8,9 +8,13 @@ import pytest
 
 import restoration_agent as ra
 from restoration_agent.planner.bound.backbone import Backbone
+from restoration_agent.planner.bound.chains import chains_of, hubs_of
+from restoration_agent.planner.bound.loss_caps import LossCaps
 from restoration_agent.planner.bound.outline import Outline
+from restoration_agent.planner.bound.ranges import Ranges
 from restoration_agent.planner.bound.slotwise import Slotwise
 from restoration_agent.planner.bound.subset_sums import SubsetSums, cheapest_cover
+from restoration_agent.planner.problem.area import HEALTHY
 from restoration_agent.planner.programs.linear import Deadline
 from testbed.exhaustive import as_study, optimum, random_grid
 from testbed.real_grids import binding_study, sampled_faults, with_fault
@@ -73,6 +77,18 @@ def test_a_surplus_cannot_be_burnt_as_losses():
     net.bus["max_vm_pu"] = 1.05
     assert bound_of(net)[0] == pytest.approx(0, abs=1e-6)
     assert bound_of(net, surplus=True)[0] == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.parametrize(("taken_on", "most_mw"), [(False, 4), (True, 3)])
+def test_a_load_that_must_be_on_offsets_the_generator_behind_it(taken_on, most_mw):
+    """S-D carries 4 MW back with the load off; with it on, 1 MW back, or 3 MW out with B dead."""
+    problem = problem_of(study_of(small_net("S-A A-B S-D", "A-D", {"A": 3}, sgens={"B": 4})))
+    backbone = Backbone(problem, True, surplus=True)
+    hubs = hubs_of(backbone)
+    loads = problem.grid.loads.is_load & problem.waiting & taken_on
+    caps = LossCaps(Ranges(backbone, [1]), hubs, chains_of(backbone, hubs), loads)
+    used = backbone.area.arcs_from[HEALTHY]
+    assert caps.without((), used)[0][2] ** 0.5 == pytest.approx(most_mw / 0.9, rel=0.01)
 
 
 def test_the_same_work_gives_the_same_bound():
