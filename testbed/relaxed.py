@@ -100,6 +100,6 @@ def slotwise_bound(backbone, schedule, prices, work=math.inf):
     slotwise = Slotwise(backbone, schedule, prices, Deadline())
     for phase in slotwise.phases:
         if work == math.inf:  # so that its own cost hides no error
-            phase.tree.known = np.minimum(phase.tree.known + 10 * COST_SIZE, phase.most)
+            phase.tree.known = np.minimum(phase.tree.known + 10 * COST_SIZE, phase.whole_loads.most)
         phase.grow(work, math.inf)
     return slotwise.bound

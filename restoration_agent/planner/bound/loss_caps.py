@@ -14,7 +14,7 @@ import numpy as np
 
 from restoration_agent.planner.bound.chains import Chain
 from restoration_agent.planner.bound.ranges import Ranges
-from restoration_agent.planner.problem.area import DARK, HEALTHY, Arc
+from restoration_agent.planner.problem.area import HEALTHY, Arc
 
 ROUNDS = 2  # the first caps, from currents alone, say how much the losses add to the flows of the next
 
@@ -88,17 +88,13 @@ class LossCaps:
         self._from_the_sources = self._sides(HEALTHY, backbone.sources)
         behind_a_free_zone = backbone.region[backbone.start] == HEALTHY
         behind_a_free_zone[self._from_the_sources.branches] = False
-        self.live = backbone.area.kept | set(backbone.area.region_of_unit[taken_on].tolist()) - {
-            HEALTHY,
-            DARK,
-        }
-        self._while_live, demand = (
-            ranges.while_live.T.copy(),
-            backbone.problem.demand[taken_on][:, ranges.periods],
-        )
+        self._uncapped = backbone.meshed | behind_a_free_zone
+        regions = backbone.area.region_of_unit[taken_on]
+        self.live = backbone.area.kept | set(regions[regions >= 0].tolist())
+        self._while_live = ranges.while_live.T.copy()
+        demand = backbone.problem.demand[taken_on][:, ranges.periods]
         drawn = np.maximum([demand.real, demand.imag], 0).min(axis=2)
         np.add.at(self._while_live[:, :2], backbone.point_of_unit[taken_on], drawn.T)
-        self._uncapped = backbone.meshed | behind_a_free_zone
 
     def _sides(self, region: int, entries: Collection[int]) -> Carried:
         """Within the region alone."""
@@ -137,9 +133,8 @@ class LossCaps:
 
     def alone(self, chain: Chain) -> np.ndarray:
         """Its losses while it supplies no hub."""
-        return self._losses(
-            *self._caps(self._along(chain, np.zeros(self.backbone.count, bool)), self._surely_behind(()))
-        )
+        parts = self._along(chain, np.zeros(self.backbone.count, bool))
+        return self._losses(*self._caps(parts, self._while_live))
 
     def _along(self, chain: Chain, further: np.ndarray) -> list[Carried]:
         parts = []

@@ -14,8 +14,8 @@ from restoration_agent.planner.bound.decisions import Decisions
 from restoration_agent.planner.bound.effort import Effort
 from restoration_agent.planner.bound.running import Running
 from restoration_agent.planner.bound.snapshot import GridModel
-from restoration_agent.planner.bound.subset_sums import SubsetSums, cheapest_cover
 from restoration_agent.planner.bound.units import dot
+from restoration_agent.planner.bound.whole_loads import WholeLoads, heavy_loads
 from restoration_agent.planner.problem.area import HEALTHY, Arc
 from restoration_agent.planner.problem.devices.dispatchable import Stock
 from restoration_agent.planner.problem.problem import EQUAL_MWH, Problem, Schedule, Step
@@ -110,10 +110,7 @@ class Phase(GridModel):
         mixture = _AnyPeriod(self.decisions, judged, backbone.running)
         hours = np.array([problem.periods.hours[group].sum() for group in groups])
         weighted_mw = np.array([problem.loads.weighted_mwh[:, g].sum(axis=1) for g in groups]).T / hours
-        never_mw = weighted_mw[~problem.supplied & ~problem.waiting].sum(axis=0)
-        # A state without such a load is no better than the best schedule, whatever else holds in it.
-        heavy = (never_mw + weighted_mw >= (weighted_mw * ~best.on[:, judged]).sum(axis=0) - 1e-9).all(axis=1)
-        heavy &= problem.waiting & problem.grid.loads.is_load & backbone.surplus & (not prices.any())
+        heavy = heavy_loads(problem, weighted_mw, best.on[:, judged]) & backbone.surplus & (not prices.any())
         snapshot = self._snapshot = CompactSnapshot(self, mixture, heavy)
         cost = dot(mixture.shares, weighted_mw[~problem.supplied | problem.waiting].sum(axis=0))
         for unit in np.flatnonzero(problem.waiting & problem.grid.loads.is_load).tolist():
@@ -148,14 +145,7 @@ class Phase(GridModel):
             for integer, unit in enumerate(mixture.whole, len(self._position))
             if not best.on[unit, judged].all()
         }
-        self._never = scale * never_mw
-        # By group: what leaving off a heavy load costs, and so the most that can be proven.
-        self.most = self._never + scale * weighted_mw[heavy].min(axis=0, initial=np.inf)
-        self._sums = [
-            SubsetSums(scale * sizes_mw[problem.waiting], most)
-            for sizes_mw, most in zip(weighted_mw.T, scale * known_mw - self._never, strict=True)
-            if not self._rates
-        ]
+        self.whole_loads = WholeLoads(problem, weighted_mw, heavy, known_mw, scale, ROUNDING * COST_SIZE)
         shares = [share.column for share in mixture.shares]
         self.tree = Tree(
             self, shares, hours / scale, scale * floor_mw, scale * known_mw, tolerance * COST_SIZE
@@ -184,11 +174,7 @@ class Phase(GridModel):
         return LEAST_JUMP + np.append(jumps, np.zeros(len(self.program.integers) - len(jumps)))
 
     def rounded_up(self, bounds: np.ndarray) -> np.ndarray:
-        if not self._sums:
-            return bounds
-        dark = (bounds - self._never - ROUNDING * COST_SIZE).tolist()
-        sums = self._never + [one.at_least(least) for one, least in zip(self._sums, dark, strict=True)]
-        return np.minimum(np.maximum(bounds, sums), self.most)
+        return bounds if self._rates else self.whole_loads.rounded_up(bounds)
 
     def narrow(self, fixed: Fixed) -> None:
         if self._snapshot.surplus is not None:
@@ -224,17 +210,8 @@ class Phase(GridModel):
         tree.grow(
             lambda: self.program.effort.spent < until_spent and not self.halted, self.least_mwh + wanted_mwh
         )
-        if self._sums and not self.problem.loads.sheddable.any():
-            tree.raise_to(self._implied())
-
-    def _implied(self) -> np.ndarray:
-        """By group: what is off in a later one is off in it too."""
-        sizes = self._scale * self._weighted_mw[self.problem.waiting & self.problem.grid.loads.is_load].T
-        needed, implied = self.tree.least - self._never - ROUNDING * COST_SIZE, np.zeros(len(self.groups))
-        for group in range(len(self.groups) - 1):
-            later = group + 1 + int((needed / np.maximum(sizes.sum(axis=1), 1))[group + 1 :].argmax())
-            implied[group] = cheapest_cover(sizes[later], sizes[group], needed[later])
-        return self._never + implied
+        if not (self._rates or self.problem.loads.sheddable.any()):
+            tree.raise_to(self.whole_loads.implied(tree.least))
 
     @property
     def least_mwh(self) -> float:

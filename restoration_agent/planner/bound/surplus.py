@@ -67,7 +67,8 @@ class Surplus:
         """The arcs that cannot be in use then, and those that must be."""
         area, used, size = self.area, {arc for arc, use in fixed.items() if use}, -1
         barred = {arc for arc in area.arcs if arc not in self.possible or not fixed.get(arc, 1)}
-        while size < (size := len(used) + len(barred)):
+        while len(used) + len(barred) > size:
+            size = len(used) + len(barred)
             for arcs in (chain.arcs for chain in self.caps.chains):
                 used.update(arcs[: max((n for n, arc in enumerate(arcs) if arc in used), default=0)])
                 barred.update(arcs[next((n for n, arc in enumerate(arcs) if arc in barred), len(arcs)) :])

@@ -18,6 +18,7 @@ from restoration_agent.planner.programs.linear import Deadline
 from restoration_agent.planner.search.waiting import waiting_mwh
 
 MOST_PERIODS = 8  # the hardest ones stand for the rest
+MOST_STRESSED = 3  # of them, by the limits and not by the grid's demand
 TRIED_PER_MOVE = 8  # by an LP, in the order of the power flow's quick guess; later ones hardly ever win
 MOST_RATED = 24  # of one configuration's neighbours, when all are compared: under half a second
 SOME = 1e-4  # of a load or region: less is the solver's rounding
@@ -99,9 +100,8 @@ class Search:
         stressed = []
         if len(span) > MOST_PERIODS:
             everything = self.area.positions(spanning(self.area, self.before).values())
-            stressed = np.argsort(-self.problem.stress([Step(0, everything)])[span], kind="stable")[
-                :3
-            ].tolist()
+            stress = self.problem.stress([Step(0, everything)])[span]
+            stressed = np.argsort(-stress, kind="stable")[:MOST_STRESSED].tolist()
         return span[list(dict.fromkeys([order[-1], order[0], local, *stressed, *order[::-2]]))[:MOST_PERIODS]]
 
     def positions(self, rated: Rated, also_live: Iterable[int] = ()) -> np.ndarray:

@@ -48,10 +48,8 @@ class _Progress:
 
     def grant_one(self) -> None:
         """To the next method, which may close at once what this one could not."""
-        self.idle, self.portions = (
-            min(self.idle, self._patience - 1),
-            min(self.portions, self.most_portions - 1),
-        )
+        self.idle = min(self.idle, self._patience - 1)
+        self.portions = min(self.portions, self.most_portions - 1)
 
     @property
     def _patience(self) -> int:

@@ -44,18 +44,12 @@ def waiting_mwh(area: Area, forest: Forest, weighted_mw: np.ndarray, shed: np.nd
         work[region] += not closed[arc.switch]
         if arc.parent in dead:
             children[arc.parent].append(region)
-    transfers = int((moved & area.state.live[grid.network.switch_zones].all(axis=1)).sum())
-    roots = {
-        region: set(upwards(area.initial, arc.parent))
-        for region, arc in dead.items()
-        if arc.parent not in dead
-    }
-    for region, arc in area.initial.items():
-        if moved[arc.switch] and roots:
-            way = set(upwards(area.initial, region))
-            if way & roots[relieved := max(roots, key=lambda root: len(way & roots[root]))]:
-                work[relieved] += 2
-                transfers -= 2
+    roots = {region: arc for region, arc in dead.items() if arc.parent not in dead}
+    for root in (relieved := _relieved(area, roots, moved)):
+        work[root] += 2
+    transfers = int((moved & area.state.live[grid.network.switch_zones].all(axis=1)).sum()) - 2 * len(
+        relieved
+    )
     cuts = {r: closed[arc.switch] * (1e6 if grid.manual[arc.switch] else 1.0) for r, arc in dead.items()}
 
     def best_part(root: int) -> _Part:
@@ -91,6 +85,17 @@ def waiting_mwh(area: Area, forest: Forest, weighted_mw: np.ndarray, shed: np.nd
             heapq.heappush(parts, best_part(region))
     cost += AFTER_TRANSFERS * max(transfers, 0) * sum(gain_mw[region] for region in dead)
     return cost * grid.switching.remote_seconds / 3600
+
+
+def _relieved(area: Area, ties: Forest, moved: np.ndarray) -> list[int]:
+    """For each transfer off a tie's own feeder: the region behind that tie, which waits for it."""
+    feeders, relieved = {root: set(upwards(area.initial, arc.parent)) for root, arc in ties.items()}, []
+    for region, arc in area.initial.items():
+        if moved[arc.switch] and ties:
+            way = set(upwards(area.initial, region))
+            if way & feeders[nearest := max(feeders, key=lambda root: len(way & feeders[root]))]:
+                relieved.append(nearest)
+    return relieved
 
 
 def played_out_mwh(problem: Problem, schedule: Schedule) -> float:
