@@ -103,7 +103,8 @@ class Restoration:
     @property
     def _is_hurried(self) -> bool:
         short = self.settings.time_limit_seconds < SHORT_LIMIT_S and is_large(self.incumbents.problem)
-        return short or self.interrupted is not None
+        time_is_short = self.candidates.check.deadline.seconds_left < SHORT_LIMIT_S / 2
+        return short or (self.interrupted is not None and time_is_short)
 
     def _widen(self) -> bool:
         incumbents, problem = self.incumbents, self.incumbents.problem
