@@ -98,7 +98,8 @@ class Search:
         order = np.argsort(demand.real.sum(axis=0) + demand.imag.sum(axis=0) / 2, kind="stable")
         local = int(demand.real[self.waiting].sum(axis=0).argmax())
         stressed = []
-        if len(span) > MOST_PERIODS:
+        # An island's energy is judged on these periods too, so there they must be a fair sample.
+        if len(span) > MOST_PERIODS and not self.problem.grid.formers:
             everything = self.area.positions(spanning(self.area, self.before).values())
             stress = self.problem.stress([Step(0, everything)])[span]
             stressed = np.argsort(-stress, kind="stable")[:MOST_STRESSED].tolist()

@@ -123,7 +123,8 @@ def _seek_full_restoration(incumbents: Incumbents) -> None:
     """By the long chains of transfers that were left to the bound, if that has not excluded one."""
     problem = incumbents.problem
     possible = relative_gap(incumbents.bound, problem.unavoidable) <= incumbents.gap
-    if possible and problem.grid.network.node_count > FEW_NODES:
+    # With islands the ratings take seconds, and the bound excludes next to nothing.
+    if possible and problem.grid.network.node_count > FEW_NODES and not problem.grid.formers:
         for search in transfer_searches(incumbents, beside_the_bound=False):
             if not incumbents.proven:
                 search()
