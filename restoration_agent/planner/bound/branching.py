@@ -89,6 +89,7 @@ class Tree:
         self.solutions: dict[int, np.ndarray] = {}  # by period: the latest that undercut what was known
         self._gains, self._counts = np.zeros((2, 2, len(self.integers)))  # [side, family]
         program = self.program
+        program.leave_unscaled()
         program.bound(self.integers, 0, 1)
         _, starts, rows, factors = program.highs.getColsEntries(
             len(self.integers), self.integers.astype(np.int32)

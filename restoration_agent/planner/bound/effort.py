@@ -47,6 +47,10 @@ class MeteredProgram(LinearProgram):
         """Its branch and bound, that is."""
         return self.row_count <= MOST_ROWS
 
+    def leave_unscaled(self) -> None:
+        """A leaf then takes fewer iterations. After a solve, HiGHS 1.11 would give wrong optima."""
+        self._set(simplex_scale_strategy=0)
+
     def nodes_for(self, work: float) -> int:
         return int(min(work / (NODE_ITERATIONS * ITERATING[True] * max(self.row_count, 1)), 1e9)) + 1
 
@@ -64,7 +68,6 @@ class MeteredProgram(LinearProgram):
                 start.statuses.col_status += [highspy.HighsBasisStatus.kLower] * added
                 start.columns = self.column_count
             self.highs.setBasis(start.statuses)
-        self._set(simplex_scale_strategy=0)  # with it, a leaf takes a third more iterations
         self._set(objective_bound=float(cutoff), simplex_iteration_limit=MOST_ITERATIONS * self.row_count)
         for perturbation in (0.0, 1.0):  # it would drown the tie-break, but it gets out of a cycle
             self._set(dual_simplex_cost_perturbation_multiplier=perturbation)
