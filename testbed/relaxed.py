@@ -13,7 +13,8 @@ from restoration_agent.planner.bound.relaxation import Relaxation
 from restoration_agent.planner.bound.slotwise import Slotwise
 from restoration_agent.planner.problem.problem import Problem, Schedule, Step
 from restoration_agent.planner.programs.linear import Deadline
-from restoration_agent.planner.search.configurations import Search, spanning
+from restoration_agent.planner.search.branch_exchange import branch_exchanges
+from restoration_agent.planner.search.configurations import spanning
 from restoration_agent.planner.search.incumbents import Incumbents
 from restoration_agent.planner.search.proposals import propose
 from testbed.small import problem_of
@@ -40,11 +41,11 @@ def hidden_by_the_chains(study, seed, count):
     The limits are drawn in until the state only just keeps them, so that any error shows.
     """
     problem, random = problem_of(study).over_the_whole_grid, np.random.default_rng(seed)
-    search, hidden, tried = Search(problem, problem.area, 0, 0, Deadline()), [], 0
+    hidden, tried = [], 0
     forest = spanning(problem.area, problem.state.closed)
     for number in range(count):
-        neighbours = list(search.neighbours(forest)) or [forest]
-        trial = neighbours[random.integers(len(neighbours))]
+        exchanges = list(branch_exchanges(problem.area, forest, problem.state.closed))
+        trial = exchanges[random.integers(len(exchanges))].made(problem.area, forest) if exchanges else forest
         steps = (Step(0, problem.area.positions(trial.values())),)
         shed = random.random(len(problem.waiting)) < 0.3 * (number % 3 > 0)
         on = problem.reachable(steps) & ~(problem.loads.optional & shed)[:, None]

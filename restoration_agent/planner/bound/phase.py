@@ -35,7 +35,7 @@ class Suggestion(NamedTuple):
     periods: range
     closed: np.ndarray
     dark: np.ndarray | None  # the loads that are off, unless it is only rounded from a mixture of states
-    surplus: bool
+    judged: int  # the period that it was found for
 
 
 class _AnyPeriod:
@@ -223,10 +223,10 @@ class Phase(GridModel):
         solutions, tree.solutions = tree.solutions, {}
         heaviest = sorted(solutions, key=lambda group: -self._at_stake_mwh[group])[:MOST_SUGGESTIONS]
         if not solutions and (values := tree.most_promising()) is not None:
-            return [self._suggestion(values, whole=False)]
-        return [self._suggestion(solutions[group], whole=True) for group in heaviest]
+            return [self._suggestion(values, int(tree.open.argmax()), whole=False)]
+        return [self._suggestion(solutions[group], group, whole=True) for group in heaviest]
 
-    def _suggestion(self, values: np.ndarray, whole: bool) -> Suggestion:
+    def _suggestion(self, values: np.ndarray, group: int, whole: bool) -> Suggestion:
         area, on = self.backbone.area, values[self.program.integers][len(self._position) :]
         forest = area.most_used({arc: use.at(values) for arc, use in self.decisions.uses[1].items()})
         parted = [leader for leader, both in self._snapshot.pairings.items() if values[both] < 0.5]
@@ -234,7 +234,7 @@ class Phase(GridModel):
             range(self.groups[0][0], self.groups[-1][-1] + 1),
             area.nearest_configuration(forest.values(), parted),
             self._loads[on[: len(self._loads)] < 0.5] if whole else None,
-            self.backbone.surplus,
+            self.groups[group][-1],
         )
 
 

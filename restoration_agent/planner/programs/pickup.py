@@ -199,6 +199,12 @@ class PickUp:
         """At once: leave off whatever is only partly supplied, and let the others fill the room."""
         return self._floored(self._relaxed, FLOOR_ROUNDS[self.is_costly])
 
+    def floored_without(self, dark: np.ndarray, period: int) -> Schedule | None:
+        """With these loads off in that period."""
+        columns = self.columns[dark, period]
+        self.program.bound(columns[columns >= 0], 0, 0)
+        return self._floored(self.program.solve_safely(), FLOOR_ROUNDS[self.is_costly])
+
     def _floored(self, values: np.ndarray | None, rounds: int) -> Schedule | None:
         columns = self.columns[self.decided]
         for rounds_left in reversed(range(rounds)):
@@ -245,10 +251,10 @@ class PickUp:
         finer.best, finer._least = self.best, self._least
         return finer
 
-    def solved(self, gap: float, in_doubt: np.ndarray | None = None) -> Schedule | None:
+    def solved(self, gap: float) -> Schedule | None:
         """By branch and bound, adding tangents until the power flow accepts the result.
 
-        Of many loads, each call opens only some: see `_neighbourhood`. Those `in_doubt` are among them.
+        Of many loads, each call opens only some: see `_neighbourhood`.
         """
         if self._relaxed is None or not self.decided.any():
             return self.rounded()
@@ -265,7 +271,7 @@ class PickUp:
             if differing.sum() > MOST_OPEN and not self._has_rounded:
                 self.rounded()
                 return self.best
-            on, free = best.on[self.decided], self._neighbourhood(differing, in_doubt)[self.decided]
+            on, free = best.on[self.decided], self._neighbourhood(differing)[self.decided]
             low, high = on & ~free, on | free
         for _ in range(INTEGER_ROUNDS):
             program.bound(columns, low, high)
@@ -288,13 +294,11 @@ class PickUp:
                 break
         return self.best
 
-    def _neighbourhood(self, differing: np.ndarray, in_doubt: np.ndarray | None) -> np.ndarray:
+    def _neighbourhood(self, differing: np.ndarray) -> np.ndarray:
         """[unit, period]: where the best differs from the relaxed, and a few loads of no higher priority."""
         free, priority, units = differing.copy(), self.problem.grid.loads.priority, differing.any(axis=1)
         others = self.decided.any(axis=1) & ~units & (priority <= priority[units].max(initial=0))
         free[self._random.permutation(np.flatnonzero(others))[:MORE_LOADS]] = True
-        if in_doubt is not None:
-            free[in_doubt] = True
         return free
 
     def _schedule(self, values: np.ndarray) -> Schedule:

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from restoration_agent.planner.network.limits import BALANCE, TOLERANCE, decode, nodes_of, readings
 from restoration_agent.planner.problem.area import HEALTHY, Area, Forest, upwards
-from restoration_agent.planner.problem.operating_points import OperatingPoints, weighted
+from restoration_agent.planner.problem.operating_points import OperatingPoints
 from restoration_agent.planner.problem.problem import Problem, Step
 from restoration_agent.planner.programs.injections import InjectionProgram
 from restoration_agent.planner.programs.linear import Deadline
+from restoration_agent.planner.search.branch_exchange import branch_exchanges
+from restoration_agent.planner.search.load_case import LoadCase, Neighbour
 from restoration_agent.planner.search.waiting import waiting_mwh
 
 MOST_PERIODS = 8  # the hardest ones stand for the rest
 MOST_STRESSED = 3  # of them, by the limits and not by the grid's demand
 TRIED_PER_MOVE = 8  # by an LP, in the order of the power flow's quick guess; later ones hardly ever win
 MOST_RATED = 24  # of one configuration's neighbours, when all are compared: under half a second
+MORE_LOAD = 0.15  # of all that waits: what a neighbour is asked to carry besides
 SOME = 1e-4  # of a load or region: less is the solver's rounding
 HEAVY = 0.3  # of all that is dark: a load that weighs more cannot be rated as partly on
 MOST_SETTLED = 4  # of such loads, since by that share there can be no more
@@ -42,15 +43,6 @@ def spanning(area: Area, closed: np.ndarray) -> Forest:
     return area.cheapest_forest({arc: cost[arc.switch] for arc in area.arcs})
 
 
-class Violation(NamedTuple):
-    """It sorts the better first."""
-
-    size: float
-    switching_seconds: int
-    losses_mw: float
-    monitors: np.ndarray  # those outside their limits
-
-
 class Earlier(NamedTuple):
     """The configuration that holds before the one searched for."""
 
@@ -60,8 +52,6 @@ class Earlier(NamedTuple):
 
 class Search:
     """Rates a forest by a small LP: each load and DG keeps one value from period `first` to `last`."""
-
-    every_place_until = 4  # on a loop, counted from the switch that closes it
 
     def __init__(
         self,
@@ -86,7 +76,6 @@ class Search:
         self.kept = set(area.forest_of(self.before))
         if problem.loads.relief[first] and after is None:
             self.kept -= set(area.region_of_zone[area.droppable].tolist())
-        self._balances = decode(grid.network, np.arange(len(grid.envelope.nominal)))[0] == BALANCE
         self.head_start_s = int(problem.periods.start_s[first] - problem.periods.start_s[0])
         self._as_at_the_start = after is None and not first and not 0 < problem.dgs_ready_period <= last
         self._rated: dict[frozenset, Rated | None] = {}
@@ -117,12 +106,9 @@ class Search:
             if best is not None:
                 yield best
         while True:
-            ranked = sorted(
-                [*self.neighbours(forest, self._stressed(forest, best)), *([forest] if best is None else [])],
-                key=lambda other: self._guess(other, best),
-            )
+            ranked = self._ranked_neighbours(forest, best, TRIED_PER_MOVE, itself=best is None)
             better = None
-            for other in ranked[:TRIED_PER_MOVE]:
+            for other in ranked:
                 rated = self.rate(other)
                 if rated is not None and (best is None or rated.score < best.score - 1e-9):
                     better = rated
@@ -134,103 +120,38 @@ class Search:
 
     def likely_neighbours(self, forest: Forest) -> list[Forest]:
         """Of many, those that a power flow finds most promising."""
-        own = self.rate(forest)
-        neighbours = list(self.neighbours(forest, self._stressed(forest, own)))
-        if len(neighbours) <= MOST_RATED:
-            return neighbours
-        return sorted(neighbours, key=lambda other: self._guess(other, own))[:MOST_RATED]
+        return self._ranked_neighbours(forest, self.rate(forest), MOST_RATED)
 
-    def neighbours(self, forest: Forest, relieving: Collection[int] | None = None) -> Iterator[Forest]:
-        """Close one more switch, and open another on the loop that it makes.
+    def _ranked_neighbours(
+        self, forest: Forest, best: Rated | None, most: int, itself: bool = False
+    ) -> list[Forest]:
+        """By how far they break the limits with more load than is on now."""
+        case = self._with_more_load(best)
+        # On the healthy grid only what bears on a limit is worth a try.
+        own = Neighbour(case, forest)
+        stressed = case.regions_of(own.violation, forest) if self.area.rerouted.all() else None
+        others = case.neighbours(forest, branch_exchanges(self.area, forest, self.before, stressed))
+        return [one.forest for one in sorted([*others, *[own] * itself], key=lambda one: one.rank)[:most]]
 
-        With `relieving`, only where that moves load off, or within, the way to one of these regions.
-        """
-        used = {arc.switch for arc in forest.values()}
-        closed = np.zeros(len(self.before), bool)
-        closed[list(used)] = True
-        ways = {region for one in relieving or () for region in upwards(forest, one)}
-        for arc in self.area.arcs:
-            if (
-                arc.switch in used
-                or arc.child not in forest
-                or (arc.parent != HEALTHY and arc.parent not in forest)
-            ):
-                continue
-            above_parent = set(upwards(forest, arc.parent))
-            path = [region for region in upwards(forest, arc.child) if region not in above_parent]
-            for region in self._spread(path, forest) if relieving is None or ways.intersection(path) else ():
-                trial = closed.copy()
-                trial[[arc.switch, forest[region].switch]] = True, False
-                yield self.area.forest_of(trial)
-
-    def _spread(self, path: list[int], forest: Forest) -> list[int]:
-        """Of switches with nothing between them, the quickest; on a long path, fewer as they get further."""
-        problem, loaded = self.problem, set(self.area.region_of_unit.tolist())
-        seconds = np.where(self.before, problem.grid.switch_seconds, -1)
-        runs: list[list[int]] = []
-        for region in path:
-            if not runs or region in loaded or len(self.area.arcs_from[region]) > 2:
-                runs.append([])
-            runs[-1].append(region)
-        chosen = [min(run, key=lambda region: seconds[forest[region].switch]) for run in runs]
-        near = {*range(self.every_place_until), 5, 8, 12, 18, 27, 40, len(chosen) - 1}
-        return [r for place, r in enumerate(chosen) if place in near or not self.before[forest[r].switch]]
-
-    def _guess(self, forest: Forest, best: Rated | None) -> tuple[float, int, float]:
-        """A quick guess at a forest's worth: how far it breaks the limits with more load than is on now."""
-        return self._with_more_load(forest, best)[:3]
-
-    def _stressed(self, forest: Forest, best: Rated | None) -> set[int] | None:
-        """On the healthy grid only what bears on a limit is worth a try; None for everything."""
-        if not self.area.rerouted.all():
-            return None
-        return self.regions_of(self._with_more_load(forest, best), forest)
-
-    def regions_of(self, violation: Violation, forest: Forest) -> set[int] | None:
-        network = self.problem.grid.network
-        regions = self.area.region_of_zone[network.zone_of_node[nodes_of(network, violation.monitors)]]
-        return set(regions.tolist()) & forest.keys() or None
-
-    def _with_more_load(self, forest: Forest, best: Rated | None) -> Violation:
+    def _with_more_load(self, best: Rated | None) -> LoadCase:
         share = np.ones(len(self.running))
         if best is not None and self.waiting.any():
             size = np.abs(self.demand[:, 0]) * self.waiting
-            level = min(1.0, (best.share @ size) / max(size.sum(), 1e-12) + 0.15)
+            level = min(1.0, (best.share @ size) / max(size.sum(), 1e-12) + MORE_LOAD)
             important = self.problem.grid.loads.priority > 1
             share = np.where(self.waiting, np.maximum(level, best.share * important), 1.0)
-        return self.violation(forest, share, None if best is None else best.dispatch[:, :1])
+        return self.load_case(share, best)
 
-    def violation(self, forest: Forest, share: np.ndarray, dispatch: np.ndarray | None) -> Violation:
-        """By power flow alone, in the two hardest periods, with this share of each unit."""
-        self.deadline.check()
-        grid, closed = self.problem.grid, self.area.positions(forest.values())
-        drawn = self.demand[:, :2] * share[:, None] + self.problem.state.tap_steps[:, None]
-        if dispatch is not None:
-            drawn[grid.device_units] -= dispatch * share[grid.device_units, None]
+    def load_case(self, share: np.ndarray, like: Rated | None) -> LoadCase:
+        """The two hardest periods, with this share of each unit, and the dispatch of another forest."""
+        problem, grid = self.problem, self.problem.grid
+        drawn = self.demand[:, :2] * share[:, None] + problem.state.tap_steps[:, None]
+        if like is not None:
+            drawn[grid.device_units] -= like.dispatch[:, :1] * share[grid.device_units, None]
         on = np.repeat((self.running & ~grid.starts_on_order)[:, None], drawn.shape[1], axis=1)
-        seconds = self._seconds(closed)
-        for scale in (1.0, 0.3):
-            flow = grid.circuit(closed).solve(np.where(self.waiting[:, None], drawn * scale, drawn), on)
-            if flow.converged.all():
-                excess = (
-                    readings(flow) - grid.envelope.ceiling[:, self.problem.periods.slots[self.periods[:2]]]
-                )
-                if grid.formers:
-                    excess[self._balances] = self._island_excess(flow.imbalance, drawn)
-                excess = weighted(grid.network, np.where(excess > TOLERANCE, excess, 0))
-                size = (excess**2).sum() + 1e-6 * excess.any() + 1e6 * (scale < 1)
-                return Violation(
-                    float(size), seconds, float(flow.losses_mw[0]), np.flatnonzero(excess.any(axis=1))
-                )
-        return Violation(math.inf, seconds, 0.0, np.zeros(0, int))
-
-    def _island_excess(self, imbalance: np.ndarray, drawn: np.ndarray) -> np.ndarray:
-        """In place of each balance: by how much the island overloads its unit, or outlasts its energy."""
-        grid, numbers = self.problem.grid, list(self.problem.grid.formers.values())
-        size_mva = np.array([max(grid.devices[number].size_mva, 1e-9) for number in numbers])
-        lasting_mw = np.minimum(size_mva, self.problem.state.energy_mwh[numbers] / self.hours)
-        given = (imbalance - drawn[grid.device_units[numbers]]) * (imbalance != 0)
-        return np.repeat((given.real - lasting_mw[:, None]) / size_mva[:, None], 4, axis=0) / 2
+        return LoadCase(
+            problem, self.area, self.before, self.periods[:2], drawn, on, self.hours, self.deadline
+        )
 
     def _seconds(self, closed: np.ndarray) -> int:
         return int(self.problem.grid.switch_seconds[closed != self.before].sum())

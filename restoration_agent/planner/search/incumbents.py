@@ -44,7 +44,6 @@ class Incumbents:
         self._solved: set[PickUp] = set()
         self._rounded: set[PickUp] = set()
         self._reached: dict[PickUp, float] = {}  # by those considered: their best with whole loads
-        self._dark: dict[PickUp, np.ndarray] = {}
 
     @property
     def best(self) -> Schedule | None:
@@ -117,14 +116,13 @@ class Incumbents:
             else None
         )
 
-    def consider(self, wishes: Sequence[Step], dark: np.ndarray | None = None) -> None:
-        """A first look at these steps. A relaxation may have found it best to leave the loads `dark` off."""
+    def consider(self, wishes: Sequence[Step], dark: tuple[np.ndarray, int] | None = None) -> None:
+        """A first look at these steps. A relaxation may have found the loads to leave `dark` in a period."""
         pickup = self.pickup(wishes)
         if pickup is None or pickup.estimate > self.near_equal:
             return
-        if dark is not None and pickup not in self._dark:
-            self._dark[pickup] = dark
-            self._rounded.discard(pickup)
+        if dark is not None:
+            self._note(pickup, pickup.floored_without(*dark))
         if pickup not in self._reached:
             self._reached[pickup] = math.inf
             may_prove = relative_gap(pickup.estimate, self.bound) <= self.gap
@@ -175,9 +173,10 @@ class Incumbents:
             return
         for pickup in self._promising(self._rounded, count):
             if not pickup.is_costly:
-                schedule = pickup.rounded()
+                schedule = pickup.solved(self.gap / 2) if is_large(self.problem) else pickup.rounded()
+                self._solved.update([pickup] * is_large(self.problem))
             elif not self.will_get_fees(schedule := pickup.best or pickup.floored()):
-                schedule = pickup.solved(self.gap / 2, self._dark.get(pickup))
+                schedule = pickup.solved(self.gap / 2)
             self._note(pickup, schedule)
 
     def solve_promising(self, count: int) -> None:
@@ -204,9 +203,9 @@ class Incumbents:
     def _promising(self, done: set[PickUp], count: int) -> Iterator[PickUp]:
         """By their estimates, and by how near they have come to them."""
 
-        def rank(pickup: PickUp) -> tuple[bool, float]:
+        def rank(pickup: PickUp) -> float:
             reached = pickup.estimate if pickup.is_costly else min(self._reached[pickup], 2 * pickup.estimate)
-            return pickup not in self._dark, 4 * pickup.estimate + reached
+            return 4 * pickup.estimate + reached
 
         for pickup in sorted((one for one in self._reached if one not in done), key=rank)[:count]:
             if (
@@ -218,7 +217,7 @@ class Incumbents:
 
     def _to_beat(self, pickup: PickUp, done: set[PickUp]) -> float:
         """Among many loads, making them whole costs about the same whatever the steps."""
-        if not pickup.is_costly or pickup in self._dark:
+        if not pickup.is_costly:
             return self.objective
         reached = ((one.estimate, self._reached.get(one, math.inf)) for one in done)
         near = (

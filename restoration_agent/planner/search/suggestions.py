@@ -7,84 +7,63 @@ from itertools import islice
 import numpy as np
 
 from restoration_agent.planner.bound.phase import Suggestion
-from restoration_agent.planner.network.limits import TOLERANCE
 from restoration_agent.planner.network.topology import loop_partners
-from restoration_agent.planner.problem.area import Forest
-from restoration_agent.planner.problem.operating_points import weighted
 from restoration_agent.planner.problem.problem import Step
 from restoration_agent.planner.search.configurations import Rated, Search
-from restoration_agent.planner.search.incumbents import Incumbents, is_large
-
-MOST_MENDINGS = 4  # exchanges, each of which must leave no more than the share MENDING of the violation
-MENDING = 0.9
-MOST_NEIGHBOURS = 200  # power flows for each: half a second
+from restoration_agent.planner.search.incumbents import Incumbents
+from restoration_agent.planner.search.mending import MOST_MENDINGS, mended
 
 
 def follow(incumbents: Incumbents, suggestion: Suggestion) -> None:
     """It is considered in place of what the leading steps have in those periods, and for the whole run."""
-    problem, best = incumbents.problem, incumbents.lead
-    if incumbents.proven or best is None:
+    problem, lead = incumbents.problem, incumbents.lead
+    if incumbents.proven or lead is None:
         return
     first, last = suggestion.periods[0], suggestion.periods[-1]
-    before = [step for step in best.steps if step.period < first][: problem.max_steps - 1]
-    after = [step for step in best.steps if step.period > last]
-    slow = problem.grid.manual | problem.grid.forming
-    for closed in _configurations(incumbents, suggestion, problem.positions(best.steps)[last]):
-        incumbents.consider([*before, Step(first * bool(before), closed), *after], suggestion.dark)
+    before = [step for step in lead.steps if step.period < first][: problem.max_steps - 1]
+    after = [step for step in lead.steps if step.period > last]
+    slow, to_beat = problem.grid.manual | problem.grid.forming, incumbents.objective * (1 - incumbents.gap)
+    dark = None if suggestion.dark is None else (suggestion.dark, suggestion.judged)
+
+    def consider(closed: np.ndarray) -> None:
+        incumbents.consider([*before, Step(first * bool(before), closed), *after], dark)
         if (before or after) and (closed == problem.state.closed)[slow].all():
-            incumbents.consider([Step(0, closed)], suggestion.dark)
+            incumbents.consider([Step(0, closed)], dark)
+
+    if suggestion.dark is not None:
+        until = after[0].period if after else problem.periods.count
+        consider(mended(problem, suggestion, range(first, until), incumbents.deadline))
+    if incumbents.objective > to_beat and not incumbents.proven:
+        for closed in _with_parts_of_loads(incumbents, suggestion, problem.positions(lead.steps)[last]):
+            consider(closed)
 
 
-def _configurations(incumbents: Incumbents, suggestion: Suggestion, present: np.ndarray) -> list[np.ndarray]:
+def _with_parts_of_loads(
+    incumbents: Incumbents, suggestion: Suggestion, present: np.ndarray
+) -> list[np.ndarray]:
     """What it comes to, once it is safe in all its periods and has no operation that gains nothing."""
     problem, first, last = incumbents.problem, suggestion.periods[0], suggestion.periods[-1]
-    search, as_now = (
-        Search(problem, problem.area.with_loops_as(closed), first, last, incumbents.deadline)
-        for closed in (suggestion.closed, present)
-    )
-    rated, known = search.rate_near(suggestion.closed), as_now.rate_near(present)
-    to_beat_mw = np.inf if known is None else known.dark_mw * (1 - incumbents.gap / 2)
     new_loops = (present != suggestion.closed)[problem.area.on_normal_loops].any()
+
+    def search_with_loops_as(closed: np.ndarray) -> Search:
+        return Search(problem, problem.area.with_loops_as(closed), first, last, incumbents.deadline)
+
+    as_now = search_with_loops_as(present)
+    search = search_with_loops_as(suggestion.closed) if new_loops else as_now
+    rated, known = search.rate_near(suggestion.closed), as_now.rate_near(present)
     if rated is None and (new_loops or suggestion.dark is not None):  # it was found for one period only
         *_, rated = None, *islice(search.improve(suggestion.closed), MOST_MENDINGS)
     plain = as_now.rate_near(suggestion.closed) if new_loops else None
     if plain is not None and (rated is None or _is_as_good(plain, rated, incumbents.gap)):
         search, rated = as_now, plain
-    configurations = [suggestion.closed] * (suggestion.dark is not None)
-    if rated is not None and rated.dark_mw < to_beat_mw:
-        simpler = _without_idle_transfers(search, rated, present, incumbents.gap)
-        configurations = [search.positions(simpler), *configurations[: not is_large(problem)]]
-        if len(search.periods) > 1:  # what stays dead at the peak may come back after it
-            configurations.append(search.positions(simpler, also_live=simpler.forest))
-    elif suggestion.dark is not None and suggestion.surplus:
-        configurations = _mended(search, suggestion)
-    return configurations
-
-
-def _mended(search: Search, suggestion: Suggestion) -> list[np.ndarray]:
-    """A state that breaks a limit by less than a relaxation can tell is often an exchange from a safe one."""
-    problem, area, periods = search.problem, search.area, np.array(suggestion.periods)
-
-    def violation(forest: Forest) -> float:
-        search.deadline.check()
-        steps = [Step(0, area.positions(forest.values()))]
-        on = problem.reachable(steps)
-        on[suggestion.dark] = False
-        points = problem.points(steps, on).only(periods)
-        excess = points.excess(points.drawn).max(axis=1)
-        return float(np.square(weighted(problem.grid.network, np.where(excess > TOLERANCE, excess, 0))).sum())
-
-    forest = area.forest_of(suggestion.closed)
-    size = violation(forest)
-    for _ in range(MOST_MENDINGS):
-        if not size:
-            break
-        before, neighbours = size, list(islice(search.neighbours(forest), MOST_NEIGHBOURS)) or [forest]
-        size, number = min((violation(one), number) for number, one in enumerate(neighbours))
-        if size > MENDING * before:
-            break
-        forest = neighbours[number]
-    return [] if size else [area.positions(forest.values())]
+    if rated is None or (known is not None and rated.dark_mw >= known.dark_mw * (1 - incumbents.gap / 2)):
+        return []
+    simpler = _without_idle_transfers(search, rated, present, incumbents.gap)
+    # What stays dead at the peak may come back after it.
+    return [
+        search.positions(simpler),
+        *[search.positions(simpler, simpler.forest)] * (len(search.periods) > 1),
+    ]
 
 
 def _is_as_good(one: Rated, other: Rated, gap: float) -> bool:

@@ -6,6 +6,7 @@ full restoration would cause, which each link of such a chain lessens or passes 
 
 from __future__ import annotations
 
+import heapq
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -13,8 +14,10 @@ import numpy as np
 
 from restoration_agent.planner.problem.area import Forest
 from restoration_agent.planner.problem.problem import Step
-from restoration_agent.planner.search.configurations import Earlier, Search, Violation, spanning
+from restoration_agent.planner.search.branch_exchange import EVERY_PLACE_UNTIL, branch_exchanges
+from restoration_agent.planner.search.configurations import Earlier, Search, spanning
 from restoration_agent.planner.search.incumbents import Incumbents
+from restoration_agent.planner.search.load_case import LoadCase, Neighbour
 
 BEAM = 6  # configurations followed for each number of operations
 NODE_FLOWS = 200_000  # power flows times nodes: about a second's worth, and the same on any machine
@@ -23,6 +26,7 @@ LEAST_FLOWS = 400  # enough for a few links of a chain on the largest grids
 FEW_NODES = 100
 # Dark loads times nodes. With more, full restoration is too far off for the flows that a grid can afford.
 WITHIN_REACH = 1200
+ESTIMATING = 3  # power flows take as long as one configuration's neighbours take to estimate
 PROGRESS = 0.97  # two more operations must leave no more than this share of the violation
 PATIENCE = 2  # or so many times two, since a chain can pass its overload on unchanged
 
@@ -65,11 +69,10 @@ def _try(
 ) -> None:
     """`known` is the best configuration so far."""
     best = search.rate_near(known)
-    dispatch = None if best is None else best.dispatch[:, :1]
-    grid = search.problem.grid
+    grid, everything = search.problem.grid, search.load_case(np.ones(len(search.running)), best)
     loads = search.waiting & grid.loads.is_load
     within_reach = best is None or (1 - best.share[loads]).sum() * grid.network.node_count <= WITHIN_REACH
-    for forest in _by_number_of_operations(search, dispatch, most_flows) if within_reach else ():
+    for forest in _by_number_of_operations(everything, most_flows) if within_reach else ():
         rated = search.rate(forest)
         if rated is not None and (best is None or rated.score < best.score - 1e-9):
             best = rated
@@ -81,41 +84,45 @@ def _try(
         incumbents.consider([*earlier, Step(period, search.positions(best))])
 
 
-def _by_number_of_operations(
-    search: Search, dispatch: np.ndarray | None, most_flows: int
-) -> Iterator[Forest]:
-    """For each number, the configuration that is least outside the limits with every load on."""
-    area, everything = search.area, np.ones(len(search.running))
+def _by_number_of_operations(case: LoadCase, most_flows: int) -> Iterator[Forest]:
+    """For each number, the configuration that is least outside the limits."""
+    area, before = case.area, case.before
     # Where flows are cheap, try each place on a loop: the fewest operations often need just one of them.
-    search.every_place_until = max(most_flows // 80, Search.every_place_until)
-    seen: set[frozenset] = set()
-    levels: dict[int, list[tuple[Violation, Forest]]] = {}
-    expanded: set[int] = set()
-
-    def meet(forest: Forest) -> None:
-        if (key := frozenset(forest.values())) not in seen:
-            seen.add(key)
-            operations = int((area.positions(forest.values()) != search.before).sum())
-            levels.setdefault(operations, []).append((search.violation(forest, everything, dispatch), forest))
-
-    meet(spanning(area, search.before))
-    least, idle = np.inf, 0
+    every_place_until = max(most_flows // 80, EVERY_PLACE_UNTIL)
+    start = Neighbour(case, spanning(area, before))
+    moved = frozenset(np.flatnonzero(area.positions(start.forest.values()) != before).tolist())
+    levels, expanded = {len(moved): {moved: start}}, set[frozenset[int]]()  # by the switches that move
+    least, idle, flows, seen = np.inf, 0, 1, {moved}
     while levels and idle <= PATIENCE:
-        level = min(levels)
+        level = levels[operations := min(levels)]
         while True:
-            beam = sorted(levels[level], key=lambda pair: pair[0][:3])[:BEAM]
-            following = next((pair for pair in beam if id(pair) not in expanded), None)
-            if following is None or not beam[0][0].size or len(seen) > most_flows:
+            beam = heapq.nsmallest(BEAM, level, key=lambda moved: level[moved].rank)
+            best = level[beam[0]]
+            if best.estimate is not None:  # a power flow may give it another place
+                best.confirm()
+                flows += 1
+                continue
+            following = next((moved for moved in beam if moved not in expanded), None)
+            if following is None or not best.violation.size or flows > most_flows:
                 break
-            expanded.add(id(following))
-            for neighbour in search.neighbours(following[1], search.regions_of(*following)):
-                meet(neighbour)
-        (violation, forest), finished = beam[0], levels.pop(level)
-        expanded -= set(map(id, finished))
-        idle = 0 if violation.size < PROGRESS * least else idle + 1
-        if violation.size < least:
-            least = violation.size
-            yield forest
+            expanded.add(following)
+            forest, violation = level[following].forest, level[following].violation
+            exchanges = {
+                moved: one
+                for one in branch_exchanges(
+                    area, forest, before, case.regions_of(violation, forest), every_place_until
+                )
+                if (moved := following ^ {one.closed.switch, one.opened.switch}) not in seen
+            }
+            neighbours = case.neighbours(forest, exchanges.values())
+            for moved, neighbour in zip(exchanges, neighbours, strict=True):
+                seen.add(moved)
+                levels.setdefault(len(moved), {})[moved] = neighbour
+            flows += sum(one.estimate is None for one in neighbours) or ESTIMATING + 1
+        del levels[operations]
+        idle = 0 if best.violation.size < PROGRESS * least else idle + 1
+        if best.violation.size < least:
+            least = best.violation.size
+            yield best.forest
         if not least:
             break
-    search.every_place_until = Search.every_place_until
