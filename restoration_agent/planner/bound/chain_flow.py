@@ -18,6 +18,7 @@ from restoration_agent.planner.programs.linear import LinearProgram, Sum
 SWEEPS = 2  # of losses on losses; each adds less than the last by the losses' share of the flow
 VOLTAGE_SCALE = 0.01  # a tolerance on losses counts so much in squared voltage
 CURRENT_SCALE = 0.1  # and so much in a share of the rating
+UNCHANGED = 0.2  # of the tolerance: values so near to those that broke no row are not checked again
 
 Power = tuple[Sum, Sum]
 
@@ -104,7 +105,8 @@ class ChainFlow:
         """Adds the rows that these values break by more than that share of the losses."""
         x = np.append(values[self.columns], 1.0)
         use = self.use @ x
-        if use[0] < UNUSED or (tolerance >= self._checked[1] and np.abs(x - self._checked[0]).max() < 1e-7):
+        unchanged = np.abs(x - self._checked[0]).max() < UNCHANGED * tolerance
+        if use[0] < UNUSED or (tolerance >= self._checked[1] and unchanged):
             return
         before = self.program.row_count
         for row, allowed in self._from_below(x, use, tolerance):

@@ -35,7 +35,7 @@ class Suggestion(NamedTuple):
     periods: range
     closed: np.ndarray
     dark: np.ndarray | None  # the loads that are off, unless it is only rounded from a mixture of states
-    judged: int  # the period that it was found for
+    judged: list[int]  # the periods that it was found for, by the last of them
 
 
 class _AnyPeriod:
@@ -234,7 +234,7 @@ class Phase(GridModel):
             range(self.groups[0][0], self.groups[-1][-1] + 1),
             area.nearest_configuration(forest.values(), parted),
             self._loads[on[: len(self._loads)] < 0.5] if whole else None,
-            self.groups[group][-1],
+            self.groups[group],
         )
 
 

@@ -20,6 +20,10 @@ class BranchExchange(NamedTuple):
     closed: Arc
     opened: Arc
 
+    @property
+    def switches(self) -> set[int]:
+        return {self.closed.switch, self.opened.switch}
+
     def made(self, area: Area, forest: Forest) -> Forest:
         closed = np.zeros(len(area.movable), bool)
         closed[[arc.switch for arc in forest.values()]] = True

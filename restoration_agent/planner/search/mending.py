@@ -8,60 +8,75 @@ from __future__ import annotations
 import numpy as np
 
 from restoration_agent.planner.bound.phase import Suggestion
-from restoration_agent.planner.network.limits import TOLERANCE
-from restoration_agent.planner.problem.area import Area, Forest
-from restoration_agent.planner.problem.operating_points import weighted
+from restoration_agent.planner.problem.operating_points import OperatingPoints, weighted
 from restoration_agent.planner.problem.problem import Problem, Step
 from restoration_agent.planner.programs.injections import InjectionProgram
 from restoration_agent.planner.programs.linear import Deadline
 from restoration_agent.planner.search.branch_exchange import branch_exchanges
-from restoration_agent.planner.search.load_case import LoadCase
+from restoration_agent.planner.search.load_case import LoadCase, Neighbour
 
-MOST_MENDINGS = 4  # exchanges, each of which must leave no more than the share MENDING of the violation
-MENDING = 0.9
-WORST_PERIODS = 4  # on which the exchanges are compared
+ROUNDS = 3  # each with a new dispatch, and with the periods that the last one's result fails in
+MOST_EXPANDED = 12  # forests in one round: some milliseconds each
+WORST_PERIODS = 3  # added in each round
+MENDING = 0.5  # a round that leaves more than this share of the violation is the last
 MOMENT_H = 1e-3  # so that stocks do not bind: the pick-ups can wait for those
-CONFIRMED = 6  # of them, by power flow: an estimate cannot tell so small a violation from none
+HELPFUL = 1000.0  # in margins: a dispatch that only just keeps a limit would bar every exchange near it
 
 
-def mended(problem: Problem, suggestion: Suggestion, periods: range, deadline: Deadline) -> np.ndarray:
-    """The switch positions that come nearest to carrying its loads in all these periods."""
-    area = problem.area.with_loops_as(suggestion.closed)
-    forest = area.forest_of(suggestion.closed)
-    for _ in range(MOST_MENDINGS):
-        if (case := _hardest_case(problem, area, forest, suggestion, periods, deadline)) is None:
+def mended(problem: Problem, suggestion: Suggestion, until: int, deadline: Deadline) -> np.ndarray:
+    """The switch positions that come nearest to carrying its loads, from its periods `until` that one."""
+    area, periods = problem.area.with_loops_as(suggestion.closed), np.arange(suggestion.judged[0], until)
+    forest, hardest = area.forest_of(suggestion.closed), set[int]()
+    hours = float(problem.periods.hours[periods].sum())
+    for _ in range(ROUNDS):
+        steps = [Step(0, area.positions(forest.values()))]
+        on = problem.reachable(steps)
+        on[suggestion.dark] = False
+        points = problem.points(steps, on).only(periods)
+        kept, points = periods[~points.repeats], points.only(~points.repeats)
+        if (drawn := _least_unsafe(problem, points, deadline)) is None:
             break
-        neighbours = case.neighbours(forest, branch_exchanges(area, forest, case.before))
-        likely = sorted(neighbours, key=lambda one: one.rank)[:CONFIRMED]
-        best = min(likely, key=lambda one: one.violation[:3], default=None)
-        if best is None or best.violation.size > MENDING * case.violation(forest).size:
-            break
+        excess = weighted(problem.grid.network, points.excess(drawn)).max(axis=0)
+        hardest.update(kept[np.argsort(-excess, kind="stable")[:WORST_PERIODS]].tolist())
+        chosen = np.isin(kept, list(hardest))
+        regulating = points.on[:, chosen] & ~problem.grid.starts_on_order[:, None]
+        case = LoadCase(
+            problem, area, problem.state.closed, kept[chosen], drawn[:, chosen], regulating, hours, deadline
+        )
+        start = Neighbour(case, forest)
+        best = _best_first(start)
         forest = best.forest
+        if best.violation.size >= MENDING * start.violation.size:
+            break
     return area.positions(forest.values())
 
 
-def _hardest_case(
-    problem: Problem, area: Area, forest: Forest, suggestion: Suggestion, periods: range, deadline: Deadline
-) -> LoadCase | None:
-    """With the dispatch that breaks the limits least, stocks aside; None if none is broken."""
-    grid, steps = problem.grid, [Step(0, area.positions(forest.values()))]
-    on = problem.reachable(steps)
-    on[suggestion.dark] = False
-    points = problem.points(steps, on)
-    chosen = np.array([period for period in periods if period == periods[0] or not points.repeats[period]])
-    points = points.only(chosen)
-    drawn = points.drawn
-    if points.free.any() and not points.safe(drawn).all():
-        program = InjectionProgram(points, deadline, elastic=True)
-        program.feed_each_point(np.full(len(chosen), MOMENT_H), problem.state.energy_mwh)
-        if (values := program.solve_safely()) is not None:
-            drawn = program.drawn(values)
-    excess = points.excess(drawn)
-    if excess.max() <= TOLERANCE:
+def _least_unsafe(problem: Problem, points: OperatingPoints, deadline: Deadline) -> np.ndarray | None:
+    """What is drawn under the dispatch that helps most; None if some dispatch keeps all limits."""
+    if points.safe(points.drawn).all():
         return None
-    worst = np.argsort(-weighted(grid.network, excess).max(axis=0), kind="stable")[:WORST_PERIODS]
-    regulating = points.on[:, worst] & ~grid.starts_on_order[:, None]
-    hours = float(problem.periods.hours[periods].sum())
-    return LoadCase(
-        problem, area, problem.state.closed, chosen[worst], drawn[:, worst], regulating, hours, deadline
-    )
+    for elastic in (False, True) if points.free.any() else ():
+        program = InjectionProgram(points, deadline, elastic, HELPFUL if elastic else 0.5)
+        program.feed_each_point(np.full(len(points), MOMENT_H), problem.state.energy_mwh)
+        if (values := program.solve_safely(any_safe=not elastic)) is not None:
+            return program.drawn(values) if elastic else None
+    return points.drawn
+
+
+def _best_first(start: Neighbour) -> Neighbour:
+    """One exchange often passes the violation on, for the next to clear."""
+    case, best, queue = start.case, start, [start]
+    seen = {frozenset(arc.switch for arc in start.forest.values())}
+    for _ in range(MOST_EXPANDED):
+        queue.remove(one := min(queue, key=lambda one: one.rank))
+        one.confirm()
+        best = min(best, one, key=lambda one: one.violation.size)
+        if not best.violation.size:
+            break
+        forest, used = one.forest, frozenset(arc.switch for arc in one.forest.values())
+        exchanges = branch_exchanges(case.area, forest, case.before, case.regions_of(one.violation, forest))
+        new = {key: each for each in exchanges if (key := used ^ each.switches) not in seen}
+        seen.update(new)
+        if not (queue := queue + case.neighbours(forest, new.values())):
+            break
+    return best

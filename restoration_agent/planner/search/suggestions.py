@@ -11,7 +11,9 @@ from restoration_agent.planner.network.topology import loop_partners
 from restoration_agent.planner.problem.problem import Step
 from restoration_agent.planner.search.configurations import Rated, Search
 from restoration_agent.planner.search.incumbents import Incumbents
-from restoration_agent.planner.search.mending import MOST_MENDINGS, mended
+from restoration_agent.planner.search.mending import mended
+
+MOST_MOVES = 4  # of local search, from a configuration that is unsafe whatever is left dark
 
 
 def follow(incumbents: Incumbents, suggestion: Suggestion) -> None:
@@ -23,7 +25,7 @@ def follow(incumbents: Incumbents, suggestion: Suggestion) -> None:
     before = [step for step in lead.steps if step.period < first][: problem.max_steps - 1]
     after = [step for step in lead.steps if step.period > last]
     slow, to_beat = problem.grid.manual | problem.grid.forming, incumbents.objective * (1 - incumbents.gap)
-    dark = None if suggestion.dark is None else (suggestion.dark, suggestion.judged)
+    dark = None if suggestion.dark is None else (suggestion.dark, suggestion.judged[-1])
 
     def consider(closed: np.ndarray) -> None:
         incumbents.consider([*before, Step(first * bool(before), closed), *after], dark)
@@ -32,7 +34,7 @@ def follow(incumbents: Incumbents, suggestion: Suggestion) -> None:
 
     if suggestion.dark is not None:
         until = after[0].period if after else problem.periods.count
-        consider(mended(problem, suggestion, range(first, until), incumbents.deadline))
+        consider(mended(problem, suggestion, until, incumbents.deadline))
     if incumbents.objective > to_beat and not incumbents.proven:
         for closed in _with_parts_of_loads(incumbents, suggestion, problem.positions(lead.steps)[last]):
             consider(closed)
@@ -52,7 +54,7 @@ def _with_parts_of_loads(
     search = search_with_loops_as(suggestion.closed) if new_loops else as_now
     rated, known = search.rate_near(suggestion.closed), as_now.rate_near(present)
     if rated is None and (new_loops or suggestion.dark is not None):  # it was found for one period only
-        *_, rated = None, *islice(search.improve(suggestion.closed), MOST_MENDINGS)
+        *_, rated = None, *islice(search.improve(suggestion.closed), MOST_MOVES)
     plain = as_now.rate_near(suggestion.closed) if new_loops else None
     if plain is not None and (rated is None or _is_as_good(plain, rated, incumbents.gap)):
         search, rated = as_now, plain

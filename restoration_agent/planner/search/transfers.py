@@ -112,7 +112,7 @@ def _by_number_of_operations(case: LoadCase, most_flows: int) -> Iterator[Forest
                 for one in branch_exchanges(
                     area, forest, before, case.regions_of(violation, forest), every_place_until
                 )
-                if (moved := following ^ {one.closed.switch, one.opened.switch}) not in seen
+                if (moved := following ^ one.switches) not in seen
             }
             neighbours = case.neighbours(forest, exchanges.values())
             for moved, neighbour in zip(exchanges, neighbours, strict=True):
