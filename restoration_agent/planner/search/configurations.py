@@ -108,7 +108,7 @@ class Search:
         while True:
             ranked = self._ranked_neighbours(forest, best, TRIED_PER_MOVE, itself=best is None)
             better = None
-            for other in ranked:
+            for other in (one for one in ranked if best is None or self._may_beat(one, best)):
                 rated = self.rate(other)
                 if rated is not None and (best is None or rated.score < best.score - 1e-9):
                     better = rated
@@ -117,6 +117,14 @@ class Search:
                 return
             best, forest = better, better.forest
             yield best
+
+    def _may_beat(self, forest: Forest, best: Rated) -> bool:
+        """Once nothing is dark, only quicker switching can, and that takes no LP to tell."""
+        if best.dark_mw > SOME / 100:
+            return True
+        loaded = self.area.region_of_unit[self.waiting & self.problem.grid.loads.is_load].tolist()
+        live = self._worth_energising(forest, self.kept | set(loaded), set(forest))
+        return self._scored(forest, live, best.share, best.dispatch).score < best.score - 1e-9
 
     def likely_neighbours(self, forest: Forest) -> list[Forest]:
         """Of many, those that a power flow finds most promising."""

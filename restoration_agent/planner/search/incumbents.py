@@ -76,6 +76,11 @@ class Incumbents:
         """Those of which one period matters against the gap."""
         return self.problem.loads.weighted_mwh.max(axis=1) > max(5 * self.gap, 0.05) * self.objective
 
+    def loses_from(self, period: int) -> bool:
+        """The best schedule leaves a load dark then, or later, that some switching could reach."""
+        problem, best = self.problem, self.best
+        return best is None or bool((problem.loads.weighted_mwh * ~best.on)[problem.waiting, period:].any())
+
     def will_get_fees(self, schedule: Schedule | None) -> bool:
         """Its switching costs so much that polishing it as it is would be in vain, on a large problem."""
         if schedule is None or self.proven or not is_large(self.problem):

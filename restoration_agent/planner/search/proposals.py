@@ -8,8 +8,7 @@ from collections.abc import Generator, Iterator, Sequence
 import numpy as np
 
 from restoration_agent.planner.problem.area import Area
-from restoration_agent.planner.problem.problem import Problem, Step
-from restoration_agent.planner.programs.linear import Deadline
+from restoration_agent.planner.problem.problem import Step
 from restoration_agent.planner.search.configurations import Earlier, Search
 from restoration_agent.planner.search.incumbents import Incumbents
 
@@ -22,7 +21,7 @@ def propose(incumbents: Incumbents, hints: Sequence[Sequence[Step]]) -> None:
     if problem.waiting.any() and problem.area.arcs:
         for wishes in hints:
             incumbents.consider(wishes)
-        for wishes in () if incumbents.proven else _proposals(problem, incumbents.deadline):
+        for wishes in () if incumbents.proven else _proposals(incumbents):
             incumbents.consider(wishes)
             if incumbents.proven:
                 return
@@ -30,11 +29,13 @@ def propose(incumbents: Incumbents, hints: Sequence[Sequence[Step]]) -> None:
         incumbents.consider([])
 
 
-def _proposals(problem: Problem, deadline: Deadline) -> Iterator[list[Step]]:
+def _proposals(incumbents: Incumbents) -> Iterator[list[Step]]:
+    problem, deadline = incumbents.problem, incumbents.deadline
     grid, start, last = problem.grid, problem.state.closed, problem.periods.count - 1
     slow = grid.manual | grid.forming
     by_hand = bool(slow[problem.area.switches].any())
     remote = problem.area.without(slow) if by_hand else problem.area
+    slow_s = min((problem.soonest_s(s) for s in problem.area.switches.tolist() if slow[s]), default=0)
 
     def best(
         area: Area, first: int, last: int, near: np.ndarray, after: Earlier | None = None
@@ -56,15 +57,14 @@ def _proposals(problem: Problem, deadline: Deadline) -> Iterator[list[Step]]:
 
     lasting = yield from improving(remote, start)
     near = start if lasting is None else lasting.closed
-    if by_hand:
+    if by_hand and incumbents.loses_from(problem.periods.first_from(slow_s)):
         yield from improving(problem.area, near)
 
-    firsts = [lasting] if lasting and (near != start).any() else []
-    ready = problem.dgs_ready_period
+    ready, turn = problem.dgs_ready_period, problem.turning_period
+    firsts = [lasting] if lasting and (near != start).any() and incumbents.loses_from(turn) else []
     if ready and (early := best(remote, 0, ready - 1, near)):
         yield [Step(0, early.closed)]
         firsts.append(early)
-    turn = problem.turning_period
     first: Earlier | None
     for first in firsts if problem.max_steps > 1 and turn else ():
         if then := best(problem.area, turn, last, near, first):

@@ -52,6 +52,8 @@ def _at_once(incumbents: Incumbents, most_flows: int) -> None:
 def _later(incumbents: Incumbents, most_flows: int) -> None:
     problem, steps = incumbents.problem, lead.steps if (lead := incumbents.lead) else ()
     turn, known = problem.turning_period, steps[-1].closed if steps else problem.state.closed
+    if not incumbents.loses_from(turn):
+        return
     earlier = [step for step in steps[: problem.max_steps - 1] if step.period < turn][:1]
     dark_mw = min(incumbents.objective, problem.loads.weighted_mwh.sum()) / problem.periods.hours.sum()
     after = Earlier(earlier[0].closed, dark_mw) if earlier else None
