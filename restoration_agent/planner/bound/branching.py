@@ -65,6 +65,7 @@ class Leaf:
     bounds: np.ndarray  # by period, as its LPs give them
     basis: Basis | None = None
     solved: dict[int, Fractional] = field(default_factory=dict)  # by period, where it is to be branched
+    whole: dict[int, np.ndarray] = field(default_factory=dict)  # by period, where its values are a solution
 
 
 class Tree:
@@ -100,6 +101,7 @@ class Tree:
         self._penalty = PENALTY * np.abs([known, floor]).max()
         self._handles: dict[int, int] = {}
         self._period = self._stay = 0
+        self._seeks_the_least = True
         self._visits = np.ones(len(shares))
 
     @property
@@ -149,6 +151,42 @@ class Tree:
                 self.leaves.append(other)
                 self.bounds = np.vstack([self.bounds, self.model.rounded_up(other.bounds)])
             self.bounds[number] = self.model.rounded_up(leaf.bounds)
+
+    def turn_to_all_below(self, ceiling: float) -> None:
+        """From now on it is grown by `look_into` alone, where dearer states matter too."""
+        self.known, self._seeks_the_least = np.full(len(self.known), ceiling), False
+
+    def least_by(self, integers: list[int | None]) -> np.ndarray:
+        """With an axis for the side of each integer, and one for the period. None has no bearing."""
+        least = np.full((*[2] * len(integers), len(self.hours)), np.inf)
+        for leaf in self.leaves:
+            sides = (slice(None) if one is None else leaf.fixed.get(one, slice(None)) for one in integers)
+            np.minimum(part := least[tuple(sides)], leaf.bounds, out=part)
+        return least
+
+    def look_into(self, sides: Fixed, period: int) -> bool:
+        """One step towards the least cost of the states with these sides. False if that is known."""
+        holding = (
+            one for one in self.leaves if all(sides.get(i, side) == side for i, side in one.fixed.items())
+        )
+        leaf = min(holding, key=lambda one: one.bounds[period])
+        if leaf.bounds[period] >= self.known[period] - self.tolerance:
+            return False
+        values = leaf.solved[period].values if period in leaf.solved else leaf.whole.get(period)
+        if values is None:
+            self._solve(leaf, period)
+            return True
+        apart = {i: abs(values[self.integers[i]] - side) for i, side in sides.items() if i not in leaf.fixed}
+        if differing := [integer for integer, distance in apart.items() if distance > WHOLE]:
+            chosen = max(differing, key=lambda integer: apart[integer] * self.model.stakes[integer, period])
+            children = self._children(leaf, chosen, period)
+        elif period in leaf.solved:
+            children = self._branch(leaf, period)
+        else:
+            return False
+        self.leaves.remove(leaf)
+        self.leaves += children
+        return True
 
     def _is_closed(self, leaf: Leaf, period: int) -> bool:
         return bool(self.model.rounded_up(leaf.bounds)[period] >= self.known[period] - self.tolerance)
@@ -238,5 +276,6 @@ class Tree:
             tension = self._columns @ np.abs(solution.row_dual[: self._columns.shape[1]])
             leaf.solved[period] = Fractional(outcome.values, tension)
         elif not self.model.separate(outcome.values, FINE):
-            self.known[period] = outcome.objective
-            self.solutions[period] = outcome.values
+            leaf.whole[period] = outcome.values
+            if self._seeks_the_least:
+                self.known[period], self.solutions[period] = outcome.objective, outcome.values

@@ -117,14 +117,18 @@ class Phase(GridModel):
             cost.add(dot(mixture.status(unit), weighted_mw[unit]), -1)
         self.groups, self._weighted_mw, self._rates = groups, weighted_mw, dict[int, np.ndarray]()
         floor_mw = weighted_mw[~problem.supplied & ~(problem.waiting & reached)].sum(axis=0)
+        self.stocks_range_mw = np.zeros(2)  # the least and the most that they can cost
         for number, stock in priced_stocks(problem, prices).items():
             device, rates = problem.grid.devices[number], prices[number] * np.array(stock.rates_mw)
-            refill_mw = float(np.minimum(rates, 0) @ [control.high for control in device.controls])
+            highs = [control.high for control in device.controls]
+            refill_mw = float(np.minimum(rates, 0) @ highs)
             cost.add(dot(snapshot.levels[number], rates) if number in snapshot.levels else refill_mw)
             self._rates[number] = rates
             floor_mw += refill_mw
+            self.stocks_range_mw += refill_mw, np.maximum(rates, 0) @ highs
         known_mw, self.halted = self._cost_mw(best), False
-        scale = self._scale = COST_SIZE / max(np.abs([known_mw, floor_mw]).max(), EQUAL_MWH)
+        self.cost_size_mw = max(np.abs([known_mw, floor_mw]).max(), EQUAL_MWH)
+        scale = self.scale = COST_SIZE / self.cost_size_mw
         self._first = Step(0, problem.positions(best.steps)[judged[-1]])
         tie_break = (1 - STAYING) * snapshot.import_less_its_most() + STAYING * self._moves_less_their_most()
         if pairings := snapshot.pairings.values():
@@ -140,9 +144,10 @@ class Phase(GridModel):
             self.families[[self._position[arc] for arc in chain.arcs]] = self._position[chain.arcs[0]]
         self.stakes = np.zeros((len(program.integers), len(groups)))
         self.stakes[len(self._position) :][: len(mixture.whole)] = scale * weighted_mw[mixture.whole]
+        self.integer_of = {unit: number for number, unit in enumerate(mixture.whole, len(self._position))}
         self._regained = {
             integer: int(backbone.area.region_of_unit[unit])
-            for integer, unit in enumerate(mixture.whole, len(self._position))
+            for unit, integer in self.integer_of.items()
             if not best.on[unit, judged].all()
         }
         self.whole_loads = WholeLoads(problem, weighted_mw, heavy, known_mw, scale, ROUNDING * COST_SIZE)
@@ -160,7 +165,7 @@ class Phase(GridModel):
         return cost_mw
 
     def measure_against(self, schedule: Schedule) -> None:
-        self.tree.known = np.minimum(self.tree.known, self._scale * self._cost_mw(schedule))
+        self.tree.known = np.minimum(self.tree.known, self.scale * self._cost_mw(schedule))
 
     def _moves_less_their_most(self) -> Sum:
         """As a share: the regions that are supplied otherwise than in the best schedule, no two alike."""

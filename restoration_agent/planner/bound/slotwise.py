@@ -29,7 +29,7 @@ class Slotwise:
         self.phases = [
             Phase(backbone, groups, prices, best, deadline, tolerance) for groups in self._grouped(best)
         ]
-        self._refund_mwh = sum(prices[number] * stock.room_mwh for number, stock in stocks.items())
+        self.refund_mwh = sum(prices[number] * stock.room_mwh for number, stock in stocks.items())
 
     def _grouped(self, best: Schedule) -> list[list[list[int]]]:
         """The periods by phase and group. One in which that schedule loses nothing has nothing to prove."""
@@ -52,7 +52,7 @@ class Slotwise:
 
     @property
     def bound(self) -> float:
-        return sum(phase.least_mwh for phase in self.phases) - self._refund_mwh
+        return sum(phase.least_mwh for phase in self.phases) - self.refund_mwh
 
     def measure_against(self, schedule: Schedule) -> None:
         """No leaf that is dearer in some period than that needs to be looked into there."""

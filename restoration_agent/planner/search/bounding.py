@@ -56,12 +56,13 @@ class Bounding:
         slotwise = self._slotwise
         return slotwise is None or bool(slotwise.shares_of_work()) or slotwise.is_too_coarse_for(best)
 
-    def drop_prices(self) -> bool:
-        """False if there are none."""
+    def drop_prices(self) -> Slotwise | None:
+        """Hands over the trees that had them; None if there are none."""
         if not self._begun_with[1].any():
-            return False
-        self.priced, self._slotwise, self._begun_with = False, None, (np.inf, np.zeros(0))
-        return True
+            return None
+        slotwise, self.priced, self._slotwise = self._slotwise, False, None
+        self._begun_with = np.inf, np.zeros(0)
+        return slotwise
 
     def suggestions(self) -> list[Suggestion]:
         """Those that have not been made before."""
@@ -99,18 +100,25 @@ class Bounding:
             else:
                 incumbents.raise_bound(slotwise.bound)
 
+    @property
+    def _energy_mwh(self) -> np.ndarray:
+        return np.nan_to_num(self.problem.state.energy_mwh, posinf=0)
+
+    def _prices(self, incumbents: Incumbents) -> np.ndarray:
+        """Those of the most promising steps. A price that cannot matter would only cost phases."""
+        prices = 0.0 if (lead := incumbents.lead) is None else lead.fuel_prices
+        matters = prices * self._energy_mwh > max(incumbents.gap, 0.01) * incumbents.objective
+        return np.where(matters, prices, 0)
+
     def _up_to_date(self, incumbents: Incumbents) -> Slotwise | None:
         best, lead, (estimate, prices) = incumbents.best, incumbents.lead, self._begun_with
         if best is None or self.outline is None:
             return None
-        energy_mwh = np.nan_to_num(self.problem.state.energy_mwh, posinf=0)
-        now = np.zeros(len(energy_mwh)) if lead is None or not self.priced else lead.fuel_prices
-        # A price that cannot matter would only cost phases.
-        now = np.where(now * energy_mwh > max(incumbents.gap, 0.01) * best.objective, now, 0)
+        now = self._prices(incumbents) * self.priced
         promised = min(best.objective, np.inf if lead is None else lead.estimate)
         if (
             self._slotwise is not None
-            and np.abs(now - prices) @ energy_mwh <= REPRICED * best.objective
+            and np.abs(now - prices) @ self._energy_mwh <= REPRICED * best.objective
             and promised >= OUTDONE * estimate
             and (self._slotwise.shares_of_work() or not self._slotwise.is_too_coarse_for(best))
         ):

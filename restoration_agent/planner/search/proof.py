@@ -8,7 +8,10 @@ from __future__ import annotations
 import itertools
 import math
 
+from restoration_agent.planner.bound.load_sets import LoadSets, suits_load_sets
 from restoration_agent.planner.bound.outline import Outline
+from restoration_agent.planner.bound.phase import Suggestion
+from restoration_agent.planner.bound.slotwise import Slotwise
 from restoration_agent.planner.problem.problem import relative_gap
 from restoration_agent.planner.search.bounding import PORTION, Bounding
 from restoration_agent.planner.search.exchange import Exchange
@@ -23,6 +26,7 @@ WIDE = 0.2  # a wider gap gets patience: a bound stands still until its last wea
 PATIENCE = 3  # idle portions, then
 MOST_PORTIONS = 5  # what is still open then closes by parts of a percent a second
 SURPLUS_PORTIONS = 9  # idle or not: there it stands at zero until nearly every way of supply is settled
+PORTIONS_ON_SETS = 3  # a day of slots takes two or three
 FEW_ARCS = 30  # up to here the whole problem's relaxation is the quicker; at twice that it is too large
 MOST_ARCS = 300  # beyond, it would not even fit the time and memory that a proof is given
 SWEEPS = 3  # of the best schedule's neighbours, where there is no bound to say when to stop
@@ -79,9 +83,7 @@ def prove(incumbents: Incumbents, bounding: Bounding | None = None) -> None:
         return
     progress = _Progress(incumbents, bounding.surplus_binds(incumbents.best))
     for method in [_slot_by_slot, _refine][:: -1 if len(outline.arcs) <= FEW_ARCS else 1]:
-        progress.thorough = (
-            bounding.thorough and method is _slot_by_slot
-        )  # that one comes to an end by itself
+        progress.thorough = bounding.thorough and method is _slot_by_slot  # that comes to an end by itself
         method(bounding, outline, exchange, progress)
         progress.grant_one()
     if bounding.thorough:
@@ -107,6 +109,22 @@ def _refine(bounding: Bounding, outline: Outline, exchange: Exchange, progress: 
         exchange.sweep()
         progress.note(incumbents.bound)
         progress.portions += int((refinement.effort.spent - until_spent) / PORTION)  # a round may overrun
+
+
+def _set_by_set(incumbents: Incumbents, priced: Slotwise, last: list[Suggestion], thorough: bool) -> bool:
+    """With short fuel the bound by periods lets loads take turns; this does not. True if it has ended."""
+    if not suits_load_sets(incumbents.problem) or priced.backbone.surplus:
+        return False
+    for suggestion in last:
+        follow(incumbents, suggestion)
+    last.clear()
+    incumbents.make_whole()
+    sets, portions = LoadSets(priced), 0
+    while (thorough or portions < PORTIONS_ON_SETS) and not (sets.is_exact or incumbents.proven):
+        sets.grow(PORTION, incumbents.objective * (1 - 0.9 * incumbents.gap))
+        incumbents.raise_bound(sets.bound)
+        portions += 1
+    return sets.is_exact or incumbents.proven
 
 
 def _try_others(incumbents: Incumbents, exchange: Exchange) -> None:
@@ -137,7 +155,9 @@ def _slot_by_slot(bounding: Bounding, _: Outline, exchange: Exchange, progress: 
     while progress.goes_on and incumbents.best is not None:
         before, suggestions = incumbents.objective, bounding.suggestions()
         is_open = bounding.can_rise(incumbents.best)
-        if not is_open and bounding.drop_prices():
+        if not is_open and (priced := bounding.drop_prices()):
+            if _set_by_set(incumbents, priced, suggestions, progress.thorough):
+                return
             progress.grant_one()
             is_open = True
         with bounding.alongside(incumbents):
