@@ -6,6 +6,7 @@ Tables are [period, set]. A set is a number, whose bits are the loads that are o
 from __future__ import annotations
 
 import heapq
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ def cheapest_order(
         for one, cost in zip(following[costs < below_mwh].tolist(), costs[costs < below_mwh], strict=True):
             sums = dark + dark_mwh[period, one], extra + extra_mwh[period, one]
             # Of equal ones the longest first.
-            heapq.heappush(queue, (max(least, round(float(cost), 9)), -period, *sums, (*order, one)))
+            heapq.heappush(queue, (max(least, math.floor(cost * 1e9) / 1e9), -period, *sums, (*order, one)))
     return Order(below_mwh, [], labels)
 
 
