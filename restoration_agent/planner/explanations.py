@@ -16,7 +16,6 @@ from restoration_agent.planner.network.limits import (
     gradients,
     rated_element,
 )
-from restoration_agent.planner.network.topology import on_loops
 from restoration_agent.planner.problem.area import DARK, HEALTHY, Area
 from restoration_agent.planner.problem.grid import Grid
 from restoration_agent.planner.problem.naming import element_of_unit, named, unit_label
@@ -65,7 +64,7 @@ def explained(
 
 def _opened_loops(sequence: SwitchingSequence, study: Study) -> tuple[str, ...]:
     grid, start = sequence.grid, sequence.states[0]
-    looped = on_loops(grid.network, start.closed & grid.intact) & start.live[grid.network.switch_zones[:, 0]]
+    looped = grid.on_normal_loops(start.closed) & start.live[grid.network.switch_zones[:, 0]]
     opened = {one: None for one in sequence.operations if one.gear is Gear.SWITCH and looped[one.position]}
     names = [label(study.net, *named(one, grid, study)[:2]) for one in opened if not one.close]
     note = (

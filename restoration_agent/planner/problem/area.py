@@ -61,7 +61,7 @@ class Area:
         self._loaded = none.copy()
         self._loaded[network.zone_of_unit[grid.loads.is_load & state.supplied(grid)]] = True
         self.movable = grid.operable.copy() if frozen is None else grid.operable & ~frozen
-        self.on_normal_loops = self.movable & on_loops(network, state.closed & grid.intact)
+        self.on_normal_loops = self.movable & grid.on_normal_loops(state.closed)
         self._opened = np.zeros_like(self.movable)  # of those
         on_the_grid = grid.former_of_zone(state.closed) == NO_FORMER
         self.movable &= ~self.on_normal_loops & ~(grid.forming & on_the_grid[network.switch_zones[:, 1]])

@@ -12,6 +12,7 @@ from restoration_agent.planner.network.graph import components
 from restoration_agent.planner.network.limits import Envelope
 from restoration_agent.planner.network.network import Network
 from restoration_agent.planner.network.powerflow import Circuit
+from restoration_agent.planner.network.topology import on_loops
 from restoration_agent.planner.problem.devices.dispatchable import Dispatchable
 from restoration_agent.planner.problem.devices.loads import Loads
 from restoration_agent.planner.problem.devices.taps import NO_CONTROLLERS, TapControllers
@@ -101,6 +102,10 @@ class Grid:
             slot if self.loads.cold_load.extra else first.setdefault(key, slot)
             for slot, key in enumerate(keys)
         ]
+
+    def on_normal_loops(self, closed: np.ndarray) -> np.ndarray:
+        """Of these switches, those that close a loop of the normal state."""
+        return on_loops(self.network, closed & self.intact)
 
     def former_of_zone(self, closed: np.ndarray) -> np.ndarray:
         """The forming switch through which each zone is supplied; else NO_FORMER, or DEAD."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from restoration_agent.planner.network.topology import abnormal_loops, blocks, loop_partners, on_loops
+from restoration_agent.planner.network.topology import abnormal_loops, blocks, loop_partners
 from restoration_agent.planner.problem.grid import NO_FORMER, Grid
 from restoration_agent.planner.problem.state import Gear, Operation, State
 from restoration_agent.planner.sequence.switching import SwitchingSequence
@@ -57,9 +57,7 @@ class Frontier:
         self.sides = network.switch_zones.tolist()
         dead = ~state.live[network.switch_zones]
         joined = state.closed & dead.all(axis=1)
-        self.block = blocks(
-            network, joined & (~grid.operable | on_loops(network, joined & target & grid.intact))
-        )
+        self.block = blocks(network, joined & (~grid.operable | grid.on_normal_loops(joined & target)))
         self.barred = set(self.block[grid.faulted].tolist())
         self.zones_of: dict[int, list[int]] = {}
         self.switches_of: dict[int, list[int]] = {}
@@ -182,7 +180,7 @@ def transfers(
     """
     grid, state = sequence.grid, sequence.last
     live = state.live[grid.network.switch_zones].all(axis=1)
-    looped = on_loops(grid.network, state.closed & grid.intact)
+    looped = grid.on_normal_loops(state.closed)
     for switch in np.flatnonzero(looped & ~target & live & grid.operable).tolist():
         yield sequence.then(Operation(switch, False), not_before_s)
     for switch in np.flatnonzero(target & ~state.closed & live & grid.operable).tolist():
