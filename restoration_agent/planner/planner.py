@@ -162,5 +162,5 @@ def _recalled(memory: Memory, problem: Problem) -> list[Step]:
     steps = {}
     for start_s, positions in memory:
         closed = np.array([positions.get(name, position) for name, position in now.items()], bool)
-        steps[problem.periods.first_from(start_s)] = area.positions(area.forest_of(closed).values())
+        steps[problem.periods.first_from(start_s)] = area.radial(closed)
     return [Step(period, closed) for period, closed in steps.items()]

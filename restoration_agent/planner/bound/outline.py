@@ -153,8 +153,7 @@ class Outline(Area):
         mesh = blocks(network, on_loops(network, self.grid.intact))
         opened = mesh[network.zone_of_node[network.branches.start[list(parted)]]]
         kept = self.loops & ~np.isin(mesh[network.switch_zones[:, 0]], opened)
-        area = self.problem.area.with_loops_as(closed := np.where(kept, self.state.closed, closed))
-        return area.positions(area.forest_of(closed).values())
+        return self.problem.area.radial(np.where(kept, self.state.closed, closed))
 
 
 def _alike(network: Network, pair: list[int], aligned: bool) -> bool:

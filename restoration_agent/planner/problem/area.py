@@ -95,6 +95,10 @@ class Area:
         area._opened = opened & ~left
         return area
 
+    def radial(self, closed: np.ndarray) -> np.ndarray:
+        """The configuration nearest to these switch positions, with the normal loops opened as in them."""
+        return self.with_loops_as(closed).positions(self.forest_of(closed).values())
+
     def _healthy_zones(self) -> np.ndarray:
         network, state, sides = self.grid.network, self.state, self.grid.network.switch_zones
         if abnormal_loops(network, state.closed).any():

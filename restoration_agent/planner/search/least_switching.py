@@ -114,8 +114,7 @@ def _simpler(
 def _with(problem: Problem, step: Step, switches: Sequence[int], source: np.ndarray) -> Step:
     closed = step.closed.copy()
     closed[switches] = source[switches]
-    area = problem.area.with_loops_as(closed)
-    return Step(step.period, area.positions(area.forest_of(closed).values()))
+    return Step(step.period, problem.area.radial(closed))
 
 
 def fewest_operations(incumbents: Incumbents, schedule: Schedule) -> Schedule:

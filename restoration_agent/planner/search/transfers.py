@@ -45,7 +45,7 @@ def _at_once(incumbents: Incumbents, most_flows: int) -> None:
     area, slow = problem.area, problem.grid.manual | problem.grid.forming
     remote = area.without(slow) if slow[area.switches].any() else area
     known = steps[0].closed if steps and not steps[0].period else problem.state.closed
-    search = Search(problem, remote, 0, problem.periods.count - 1, incumbents.deadline)
+    search = Search(problem, remote.with_loops_as(known), 0, problem.periods.count - 1, incumbents.deadline)
     _try(incumbents, search, [], 0, known, most_flows)
 
 
@@ -57,7 +57,8 @@ def _later(incumbents: Incumbents, most_flows: int) -> None:
     earlier = [step for step in steps[: problem.max_steps - 1] if step.period < turn][:1]
     dark_mw = min(incumbents.objective, problem.loads.weighted_mwh.sum()) / problem.periods.hours.sum()
     after = Earlier(earlier[0].closed, dark_mw) if earlier else None
-    search = Search(problem, problem.area, turn, problem.periods.count - 1, incumbents.deadline, after)
+    area = problem.area.with_loops_as(known)
+    search = Search(problem, area, turn, problem.periods.count - 1, incumbents.deadline, after)
     _try(incumbents, search, earlier, turn * len(earlier), known, most_flows)
 
 
