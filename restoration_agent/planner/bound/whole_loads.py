@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from restoration_agent.planner.bound.subset_sums import SubsetSums, cheapest_cover
@@ -35,10 +37,12 @@ class WholeLoads:
     ) -> None:
         self._never, self._error = scale * never_on(problem, weights), error
         self._sizes = scale * weights[problem.waiting & problem.grid.loads.is_load].T
-        self._sums = [
-            SubsetSums(*pair) for pair in zip(self._sizes, scale * known - self._never, strict=True)
-        ]
+        self._known = scale * known
         self.most = self._never + scale * weights[taken_on].min(axis=0, initial=np.inf)  # that can be proven
+
+    @cached_property
+    def _sums(self) -> list[SubsetSums]:
+        return [SubsetSums(*pair) for pair in zip(self._sizes, self._known - self._never, strict=True)]
 
     def rounded_up(self, bounds: np.ndarray) -> np.ndarray:
         dark = (bounds - self._never - self._error).tolist()
