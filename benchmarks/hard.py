@@ -31,6 +31,7 @@ LOOKED_AT = {
     "1-MV-urban--2-sw": [30, 73, 84, 85, 87, 88, 89],
     "1-MV-rural--0-sw": [1, 2, 3, 4, 5, 6, 8, 9, 36, 37, 40, 44, 45, 46, 47],
 }
+FIRST_TUNED_ON = {"mv_oberrhein": [39], "1-MV-urban--2-sw": [30]}  # the hardest of those
 AS_GIVEN = {"1-MV-rural--0-sw"}  # since its upper voltage limit binds then
 
 
@@ -54,7 +55,7 @@ def _jobs(folder: Path) -> dict[str, dict[str, Any]]:
         unseen = [line for line in order[third:] if line not in LOOKED_AT[name]]
         jobs[name] = job | {"lines": unseen, "most": count}
         if third:
-            seen = list(dict.fromkeys([*LOOKED_AT[name][:1], *order[:third]]))
+            seen = list(dict.fromkeys([*FIRST_TUNED_ON[name], *order[:third]]))
             jobs[f"{name}, tuned on"] = job | {"lines": seen, "most": TUNED_ON[name]}
     studies: dict[str, Any] = {"tpc83-substation": "tpc83-substation"}
     if (shared := SHARED_DIR / "studies/tpc83/substation.toml").exists():
