@@ -22,7 +22,7 @@ from restoration_agent.study.study import SolverSettings
 log = logging.getLogger("restoration_agent")
 
 SEARCH_SHARE = 0.8  # of the time limit; sequencing what it has found takes up to a quarter as long
-PORTIONS_BESIDE_TRANSFERS, PORTIONS_BESIDE_THE_CHOICE = 1.5, 0.6  # of the bound: about as long as those take
+PORTIONS_BESIDE_TRANSFERS, PORTIONS_BESIDE_THE_CHOICE = 1.0, 0.6  # of the bound: about as long as those take
 SHORT_LIMIT_S = 20  # what a longer one leaves after the search is enough to sequence its result
 WORTH_SEQUENCING = 0.75  # of the best plan at hand; smaller gains wait for the end
 

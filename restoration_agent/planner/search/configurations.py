@@ -19,6 +19,7 @@ from restoration_agent.planner.search.waiting import waiting_mwh
 
 MOST_PERIODS = 8  # the hardest ones stand for the rest
 MOST_STRESSED = 3  # of them, by the limits and not by the grid's demand
+IN_A_LOAD_CASE = 3  # of them: the most and the least demand, and the worst for the limits
 TRIED_PER_MOVE = 8  # by an LP, in the order of the power flow's quick guess; later ones hardly ever win
 MOST_RATED = 24  # of one configuration's neighbours, when all are compared: under half a second
 MORE_LOAD = 0.15  # of all that waits: what a neighbour is asked to carry besides
@@ -92,7 +93,11 @@ class Search:
             everything = self.area.positions(spanning(self.area, self.before).values())
             stress = self.problem.stress([Step(0, everything)])[span]
             stressed = np.argsort(-stress, kind="stable")[:MOST_STRESSED].tolist()
-        return span[list(dict.fromkeys([order[-1], order[0], local, *stressed, *order[::-2]]))[:MOST_PERIODS]]
+        return span[
+            list(dict.fromkeys([order[-1], order[0], *stressed[:1], local, *stressed, *order[::-2]]))[
+                :MOST_PERIODS
+            ]
+        ]
 
     def positions(self, rated: Rated, also_live: Iterable[int] = ()) -> np.ndarray:
         ways = (upwards(rated.forest, region) for region in also_live)
@@ -151,14 +156,21 @@ class Search:
         return self.load_case(share, best)
 
     def load_case(self, share: np.ndarray, like: Rated | None) -> LoadCase:
-        """The two hardest periods, with this share of each unit, and the dispatch of another forest."""
+        """The hardest periods, with this share of each unit, and the dispatch of another forest."""
         problem, grid = self.problem, self.problem.grid
-        drawn = self.demand[:, :2] * share[:, None] + problem.state.tap_steps[:, None]
+        drawn = self.demand[:, :IN_A_LOAD_CASE] * share[:, None] + problem.state.tap_steps[:, None]
         if like is not None:
             drawn[grid.device_units] -= like.dispatch[:, :1] * share[grid.device_units, None]
         on = np.repeat((self.running & ~grid.starts_on_order)[:, None], drawn.shape[1], axis=1)
         return LoadCase(
-            problem, self.area, self.before, self.periods[:2], drawn, on, self.hours, self.deadline
+            problem,
+            self.area,
+            self.before,
+            self.periods[:IN_A_LOAD_CASE],
+            drawn,
+            on,
+            self.hours,
+            self.deadline,
         )
 
     def _seconds(self, closed: np.ndarray) -> int:

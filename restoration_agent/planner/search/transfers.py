@@ -45,7 +45,10 @@ def _at_once(incumbents: Incumbents, most_flows: int) -> None:
     area, slow = problem.area, problem.grid.manual | problem.grid.forming
     remote = area.without(slow) if slow[area.switches].any() else area
     known = steps[0].closed if steps and not steps[0].period else problem.state.closed
-    search = Search(problem, remote.with_loops_as(known), 0, problem.periods.count - 1, incumbents.deadline)
+    # Where loads wait only for the DGs, the room is needed before those are ready.
+    ready = problem.dgs_ready_period
+    last = (ready if ready and not incumbents.loses_from(ready) else problem.periods.count) - 1
+    search = Search(problem, remote.with_loops_as(known), 0, last, incumbents.deadline)
     _try(incumbents, search, [], 0, known, most_flows)
 
 
