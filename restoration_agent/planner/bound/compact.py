@@ -52,6 +52,13 @@ class CompactSnapshot(Snapshot):
         for region, hosts in by_region.items():
             self.place_units(region, hosts)
         self._charging = charging_changes(backbone)
+        # By the switch of a line that is out: it is charged from that end, and so not from the live other.
+        self.charged_back = {
+            line.switch: self.program.variable(0, 1)
+            for line in area.lines
+            if area.sides[line.slower, 0] in (HEALTHY, *area.kept)
+            and (backbone.sections[line.branch][0].shunts.imag > 0).all()
+        }
         self._voltages: dict[Arc, Sum] = {}  # at the first and the last arc of each chain
         self.losses: dict[int, list[Sum]] = {}  # by chain, where there is a surplus
         for number, chain in enumerate(self.chains):
@@ -184,8 +191,15 @@ class CompactSnapshot(Snapshot):
                 continue
             closing = (arc for arc in (*entries, *area.arcs_from[region]) if arc.switch == switch)
             while_open = host.share - total(self.use[arc] for arc in closing)
-            for low, high, part in zip(least, most, (drawn.real, drawn.imag), strict=True):
-                (low if part < 0 else high).add(while_open, part * self.ranges.v_high[measured])
+            back, highest = self.charged_back.get(switch), drawn * self.ranges.v_high[measured]
+            (least if drawn.real < 0 else most)[0].add(while_open, highest.real)
+            if drawn.imag > 0:
+                most[1].add(while_open, highest.imag)
+                least[1].add(back or Sum(), drawn.imag * self.ranges.v_low[measured])
+            else:
+                least[1].add(back or while_open, highest.imag)
+                if back:
+                    self.program.at_most(back, while_open)
         return least, most
 
     def _close(self, region: int, hub: Balance) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -144,12 +144,23 @@ class Outline(Area):
         live |= self.kept
         return self.cheapest_forest({arc: -level for arc, level in levels.items() if arc.child in live})
 
-    def nearest_configuration(self, arcs: Iterable[Arc], parted: Iterable[int] = ()) -> np.ndarray:
+    def nearest_configuration(
+        self, arcs: Iterable[Arc], parted: Iterable[int] = (), charged_back: Collection[int] = ()
+    ) -> np.ndarray:
         """The switch positions of the problem that come nearest to these arcs.
 
-        A normal loop stays as it is, unless it holds a leader of twins that are `parted`.
+        A normal loop stays as it is, unless it holds a leader of twins that are `parted`. A line whose
+        switch is `charged_back` is opened at its other end, if that is no more work.
         """
         network, closed = self.grid.network, self.positions(arcs)
+        for line in self.lines:
+            ends = [line.switch, line.slower]
+            if (
+                line.switch in charged_back
+                and self.state.closed[ends].all()
+                and not self.untimed[line.switch]
+            ):
+                closed[ends] = closed[ends[::-1]]
         mesh = blocks(network, on_loops(network, self.grid.intact))
         opened = mesh[network.zone_of_node[network.branches.start[list(parted)]]]
         kept = self.loops & ~np.isin(mesh[network.switch_zones[:, 0]], opened)

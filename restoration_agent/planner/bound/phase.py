@@ -235,9 +235,10 @@ class Phase(GridModel):
         area, on = self.backbone.area, values[self.program.integers][len(self._position) :]
         forest = area.most_used({arc: use.at(values) for arc, use in self.decisions.uses[1].items()})
         parted = [leader for leader, both in self._snapshot.pairings.items() if values[both] < 0.5]
+        back = [switch for switch, share in self._snapshot.charged_back.items() if share.at(values) > 0.5]
         return Suggestion(
             range(self.groups[0][0], self.groups[-1][-1] + 1),
-            area.nearest_configuration(forest.values(), parted),
+            area.nearest_configuration(forest.values(), parted, back * whole),
             self._loads[on[: len(self._loads)] < 0.5] if whole else None,
             self.groups[group],
         )
