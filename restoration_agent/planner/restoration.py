@@ -23,6 +23,7 @@ log = logging.getLogger("restoration_agent")
 
 SEARCH_SHARE = 0.8  # of the time limit; sequencing what it has found takes up to a quarter as long
 PORTIONS_BESIDE_TRANSFERS, PORTIONS_BESIDE_THE_CHOICE = 1.0, 0.6  # of the bound: about as long as those take
+HEAD_START = 0.3  # where loads wait only for the DGs, one small tree often proves that no transfer can help
 SHORT_LIMIT_S = 20  # what a longer one leaves after the search is enough to sequence its result
 WORTH_SEQUENCING = 0.75  # of the best plan at hand; smaller gains wait for the end
 
@@ -86,6 +87,9 @@ class Restoration:
         self._bounding = Bounding(incumbents.problem, self.settings.proof) if proving else None
         for steps in hints if widened else ():
             incumbents.consider(steps)
+        if not incumbents.loses_from(incumbents.problem.dgs_ready_period):
+            with self._beside_the_bound(HEAD_START):
+                pass
         for search in (searches := transfer_searches(incumbents, beside_the_bound=proving)):
             with self._beside_the_bound(PORTIONS_BESIDE_TRANSFERS / len(searches)):
                 if not incumbents.proven:
