@@ -14,6 +14,7 @@ from restoration_agent.planner.sequence.candidates import Candidate, Candidates
 
 MOST_SEQUENCED = 4, 1  # schedules of near-equal F^re, of a small problem and of a large one: a second each
 FEE_ROUNDS = 2, 1  # likewise; the fees follow the order, which they change
+FAR_BETTER = 0.75  # of the best timeline's F^re
 
 
 class Choice:
@@ -57,6 +58,8 @@ class Choice:
         incumbents = self.incumbents
         if self.is_large and (steps := self._steps_reached()) and (schedule := incumbents.best_on(steps)):
             self._sequence(schedule)
+        if self.is_large and (runner_up := self._runner_up()):
+            self._sequence(incumbents.best_on(runner_up.steps) or runner_up)
         given_up = max(min((aim.objective for aim in self._aims), default=0) - incumbents.objective, 0)
         if self.candidates.objective > incumbents.near_equal + given_up and not self._is_only_slow():
             for schedule in alternatives(incumbents, lambda: self._to_beat):
@@ -110,6 +113,17 @@ class Choice:
             for step, end_s in zip(aim.steps, ends_s, strict=False)
         ]
         return steps if steps_key(steps) != steps_key(aim.steps) else None
+
+    def _runner_up(self) -> Schedule | None:
+        """The best with another first step, if it promises far more than any timeline has achieved."""
+        tried = {steps_key(aim.steps[:1]) for aim in self._aims}
+        most = FAR_BETTER * self.candidates.objective
+        others = [
+            one
+            for one in self.incumbents.schedules
+            if one.objective < most and steps_key(one.steps[:1]) not in tried
+        ]
+        return min(others, key=lambda one: played_out_mwh(self.problem, one), default=None)
 
     def _is_only_slow(self) -> bool:
         """The best plan gets all its loads back, in more operations than the slots allow for."""

@@ -19,7 +19,6 @@ from restoration_agent.planner.search.waiting import waiting_mwh
 
 MOST_PERIODS = 8  # the hardest ones stand for the rest
 MOST_STRESSED = 3  # of them, by the limits and not by the grid's demand
-IN_A_LOAD_CASE = 3  # of them: the most and the least demand, and the worst for the limits
 TRIED_PER_MOVE = 8  # by an LP, in the order of the power flow's quick guess; later ones hardly ever win
 MOST_RATED = 24  # of one configuration's neighbours, when all are compared: under half a second
 MORE_LOAD = 0.15  # of all that waits: what a neighbour is asked to carry besides
@@ -69,7 +68,7 @@ class Search:
         self.waiting = problem.waiting & (area.region_of_unit >= HEALTHY)
         self.weighted_mw = problem.loads.weighted_mwh[:, span].sum(axis=1) * problem.waiting / self.hours
         self.before = problem.state.closed if after is None else after.closed
-        self.periods = self._hardest(span)
+        self.periods, self._in_a_load_case = self._hardest(span)
         self._times_s = problem.periods.start_s[self.periods]
         self.running = problem.on_anyway[:, last] | (self.waiting & (problem.live_by[:, last] >= 0))
         cold = 1 + grid.loads.cold_extra * (self.waiting & ~problem.supplied)
@@ -81,7 +80,8 @@ class Search:
         self._as_at_the_start = after is None and not first and not 0 < problem.dgs_ready_period <= last
         self._rated: dict[frozenset, Rated | None] = {}
 
-    def _hardest(self, span: np.ndarray) -> np.ndarray:
+    def _hardest(self, span: np.ndarray) -> tuple[np.ndarray, int]:
+        """And how many of them lead: those of the most and the least demand, and the worst for a limit."""
         alike = np.array(self.problem.grid.first_alike)[self.problem.periods.slots[span]]
         span = span[np.sort(np.unique(alike, return_index=True)[1])]
         demand = self.problem.demand[:, span]
@@ -93,11 +93,9 @@ class Search:
             everything = self.area.positions(spanning(self.area, self.before).values())
             stress = self.problem.stress([Step(0, everything)])[span]
             stressed = np.argsort(-stress, kind="stable")[:MOST_STRESSED].tolist()
-        return span[
-            list(dict.fromkeys([order[-1], order[0], *stressed[:1], local, *stressed, *order[::-2]]))[
-                :MOST_PERIODS
-            ]
-        ]
+        leading = dict.fromkeys([order[-1], order[0], *stressed[:1]])
+        periods = span[list(leading | dict.fromkeys([local, *stressed, *order[::-2]]))[:MOST_PERIODS]]
+        return periods, len(leading)
 
     def positions(self, rated: Rated, also_live: Iterable[int] = ()) -> np.ndarray:
         ways = (upwards(rated.forest, region) for region in also_live)
@@ -158,7 +156,7 @@ class Search:
     def load_case(self, share: np.ndarray, like: Rated | None) -> LoadCase:
         """The hardest periods, with this share of each unit, and the dispatch of another forest."""
         problem, grid = self.problem, self.problem.grid
-        drawn = self.demand[:, :IN_A_LOAD_CASE] * share[:, None] + problem.state.tap_steps[:, None]
+        drawn = self.demand[:, : self._in_a_load_case] * share[:, None] + problem.state.tap_steps[:, None]
         if like is not None:
             drawn[grid.device_units] -= like.dispatch[:, :1] * share[grid.device_units, None]
         on = np.repeat((self.running & ~grid.starts_on_order)[:, None], drawn.shape[1], axis=1)
@@ -166,7 +164,7 @@ class Search:
             problem,
             self.area,
             self.before,
-            self.periods[:IN_A_LOAD_CASE],
+            self.periods[: self._in_a_load_case],
             drawn,
             on,
             self.hours,

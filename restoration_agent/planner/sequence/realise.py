@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from restoration_agent.planner.sequence.switching import SwitchingSequence
 from restoration_agent.planner.sequence.timeline import Timeline, least_unsafe_timeline, safe_timeline
 
 REPAIRS = 6  # each holds back the loads at one broken limit; a schedule that needs more is not worth it
+LONG_WAIT = 0.1  # of a sequence's cost: a shorter one is not worth the operations of a pick-up in parts
 
 
 def realise(check: SafetyCheck, start: State, target: Target, thorough: bool = True) -> Timeline | None:
@@ -35,6 +37,8 @@ def realise(check: SafetyCheck, start: State, target: Target, thorough: bool = T
     ):
         for early in (False, True) if thorough else (False,):
             run(runs[min(runs)].style._replace(transfers_first=True, early=early))
+    if thorough and _waits_for_transfers(runs[min(runs)].sequence):
+        run(runs[min(runs)].style._replace(transfers_first=False, parts_first=True))
     best, *others = (runs[key] for key in sorted(runs))
     if (found := safe_timeline(best.sequence, grid.end_s, deadline)) is not None:
         better = reordered(check, best.sequence, target) if thorough else None
@@ -52,6 +56,16 @@ def _cost(sequence: SwitchingSequence) -> tuple[int, float, int]:
         round(sequence.weighted_mwh(sequence.grid.end_s), 9),
         sum(sequence.durations_s),
     )
+
+
+def _waits_for_transfers(sequence: SwitchingSequence) -> bool:
+    """Transfers come before the last dead zone is energised, and much of its cost arises until then."""
+    sides, end_s, transferred, until_s = sequence.grid.network.switch_zones, sequence.grid.end_s, False, 0
+    for before, after in pairwise(sequence.states):
+        transferred |= bool(before.live[sides[after.closed & ~before.closed]].all(axis=1).any())
+        if transferred and (after.live & ~before.live).any():
+            until_s = after.time_s
+    return bool(until_s) and sequence.weighted_mwh(until_s) > LONG_WAIT * sequence.weighted_mwh(end_s)
 
 
 def _falls_short(sequencer: Sequencer) -> bool:

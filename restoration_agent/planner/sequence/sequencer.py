@@ -30,6 +30,7 @@ SHEDDINGS_COMPARED = 4  # the largest loads: on one feeder, size all but decides
 class Style(NamedTuple):
     reclosing: float = math.inf  # how dear it is to cut off a subtree for a while; see Frontier.options
     transfers_first: bool = False
+    parts_first: bool = False  # bring back what fits now, before the transfers that make room for all
     early: bool = False  # begin each step ahead of its time, so that it is complete by then
 
 
@@ -163,7 +164,7 @@ class Sequencer:
         kinds = [(move for _, move in ranked), iter(adjustments)]
         if self.style.transfers_first:
             kinds.reverse()
-        kinds.append(self._lightened(frontier, wanted, gain_mw))
+        kinds.insert(1 if self.style.parts_first else 2, self._lightened(frontier, wanted, gain_mw))
         best = None
         for moves in kinds:
             move = next((move for move in moves if self._safe(move)), None)
