@@ -6,7 +6,7 @@ import pytest
 import restoration_agent as ra
 from restoration_agent.planner.search import transfers
 from testbed.referee import played_weighted_mwh
-from testbed.small import operations, played, small_net, study_of
+from testbed.small import off_s, operations, played, small_net, study_of
 
 
 def chain(tiers):
@@ -110,3 +110,10 @@ def test_a_small_load_does_not_hold_up_the_transfer_for_an_important_one():
     result = played(net, fault=[{"id": "S-A"}, {"id": "S-B"}], load=[{"id": "A", "priority": 10}])
     assert [text for _, _, text in operations(result)][2:] == ["close A-X", "close B-Z"]
     assert result.summary["weighted_ens_mwh"] == pytest.approx((10 * 90 + 0.1 * 120) / 3600)
+
+
+def test_an_important_load_does_not_wait_for_the_transfers_that_the_others_need():
+    """D's feeder has room for A at once, and for B only once H has gone to K's feeder and F to G's."""
+    mva = {"S-D": 3.1, "S-G": 2.1}
+    net = small_net("S-A A-B S-D D-F S-G G-H S-K", "A-D F-G H-K", dict.fromkeys("ABDFGHK", 1), mva=mva)
+    assert off_s(played(net, load=[{"id": "A", "priority": 50}])) == {"A": 60, "B": 210}
