@@ -164,7 +164,10 @@ class Sequencer:
         kinds = [(move for _, move in ranked), iter(adjustments)]
         if self.style.transfers_first:
             kinds.reverse()
-        kinds.insert(1 if self.style.parts_first else 2, self._lightened(frontier, wanted, gain_mw))
+        if self.style.parts_first:
+            parts, off = self._lightened(frontier, wanted, gain_mw), ~state.supplied(self.grid)
+            kinds.insert(1, (move for move in parts if gain_mw[move.last.supplied(self.grid) & off].any()))
+        kinds.append(self._lightened(frontier, wanted, gain_mw))
         best = None
         for moves in kinds:
             move = next((move for move in moves if self._safe(move)), None)
