@@ -19,6 +19,7 @@ from restoration_agent.planner.programs.linear import Deadline
 from restoration_agent.planner.search.branch_exchange import BranchExchange, estimates
 
 FEW_EXCHANGES = 12  # so many get a power flow each
+MOST_ENTRIES = 500_000  # nodes times the exchanges estimated at once: some tens of MB
 LIGHTER = 0.3  # of the waiting loads, where all of them have no power flow
 ANY_VIOLATION, NO_POWER_FLOW = 1e-6, 1e6  # what each adds to a violation's size
 
@@ -107,7 +108,9 @@ class LoadCase:
                 switches = np.array([(one.closed.switch, one.opened.switch) for one in exchanges])
                 moved, seconds = closed != self.before, grid.switch_seconds
                 switching_s = seconds[moved].sum() + np.where(moved, -seconds, seconds)[switches].sum(axis=1)
-                size, losses_mw = self._estimated(forest, flow, exchanges)
+                most = max(MOST_ENTRIES // grid.network.node_count, 1)
+                batches = (exchanges[first : first + most] for first in range(0, len(exchanges), most))
+                size, losses_mw = np.hstack([self._estimated(forest, flow, batch) for batch in batches])
                 ranks = zip(size.tolist(), switching_s.tolist(), losses_mw.tolist(), strict=True)
                 return [Neighbour(self, forest, *pair) for pair in zip(exchanges, ranks, strict=True)]
         return [Neighbour(self, forest, exchange) for exchange in exchanges]
