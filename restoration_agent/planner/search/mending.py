@@ -5,13 +5,15 @@ It may break a limit by less than the relaxation can tell, or in a period that i
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 
 from restoration_agent.planner.bound.phase import Suggestion
 from restoration_agent.planner.problem.operating_points import OperatingPoints, weighted
 from restoration_agent.planner.problem.problem import Problem, Step
 from restoration_agent.planner.programs.injections import InjectionProgram
-from restoration_agent.planner.programs.linear import Deadline
+from restoration_agent.planner.programs.linear import Deadline, SolverFailure
 from restoration_agent.planner.search.branch_exchange import branch_exchanges
 from restoration_agent.planner.search.load_case import LoadCase, Neighbour
 
@@ -58,8 +60,9 @@ def _least_unsafe(problem: Problem, points: OperatingPoints, deadline: Deadline)
     for elastic in (False, True) if points.free.any() else ():
         program = InjectionProgram(points, deadline, elastic, HELPFUL if elastic else 0.5)
         program.feed_each_point(np.full(len(points), MOMENT_H), problem.state.energy_mwh)
-        if (values := program.solve_safely(any_safe=not elastic)) is not None:
-            return program.drawn(values) if elastic else None
+        with contextlib.suppress(SolverFailure):  # it costs only this guess
+            if (values := program.solve_safely(any_safe=not elastic)) is not None:
+                return program.drawn(values) if elastic else None
     return points.drawn
 
 
