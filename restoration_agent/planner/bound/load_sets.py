@@ -10,7 +10,6 @@ import numpy as np
 from restoration_agent.planner.bound.phase import ROUNDING, Phase
 from restoration_agent.planner.bound.pickup_order import cheapest_order
 from restoration_agent.planner.bound.slotwise import Slotwise
-from restoration_agent.planner.problem.problem import Problem
 
 MOST_LOADS = 12  # the tables double with each
 SLOPES = np.array([0, 0.3, 0.6, 1, 2, 8, 100])  # times the prices; the last as good as forbids an excess
@@ -19,14 +18,16 @@ STEPS = 2  # in each period of an order, before the next is sought
 SEARCHING, LABELLING = 5e-7, 1e-4  # the effort of that, for each entry of a table and for each label
 
 
-def suits_load_sets(problem: Problem) -> bool:
+def suits_load_sets(slotwise: Slotwise) -> bool:
     """Among like periods, loads gain next to nothing by taking turns."""
+    problem = slotwise.backbone.problem
     loads, alike = problem.loads, np.array(problem.grid.first_alike)[problem.periods.slots]
-    return 0 < loads.optional.sum() <= MOST_LOADS and not loads.sheddable.any() and len(set(alike)) > 1
+    few = 0 < loads.optional.sum() <= MOST_LOADS
+    return few and len(set(alike)) > 1 and not (loads.sheddable.any() or slotwise.backbone.surplus)
 
 
 class LoadSets:
-    """It takes over the trees of a bound by periods that has prices, and no surplus."""
+    """It takes over the trees of a bound by periods that has prices."""
 
     def __init__(self, slotwise: Slotwise) -> None:
         problem, self.phases = slotwise.backbone.problem, slotwise.phases

@@ -10,7 +10,6 @@ import math
 
 from restoration_agent.planner.bound.load_sets import LoadSets, suits_load_sets
 from restoration_agent.planner.bound.outline import Outline
-from restoration_agent.planner.bound.phase import Suggestion
 from restoration_agent.planner.bound.slotwise import Slotwise
 from restoration_agent.planner.problem.problem import relative_gap
 from restoration_agent.planner.search.bounding import PORTION, Bounding
@@ -111,13 +110,8 @@ def _refine(bounding: Bounding, outline: Outline, exchange: Exchange, progress: 
         progress.portions += int((refinement.effort.spent - until_spent) / PORTION)  # a round may overrun
 
 
-def _set_by_set(incumbents: Incumbents, priced: Slotwise, last: list[Suggestion], thorough: bool) -> bool:
+def _set_by_set(incumbents: Incumbents, priced: Slotwise, thorough: bool) -> bool:
     """With short fuel the bound by periods lets loads take turns; this does not. True if it has ended."""
-    if not suits_load_sets(incumbents.problem) or priced.backbone.surplus:
-        return False
-    for suggestion in last:
-        follow(incumbents, suggestion)
-    last.clear()
     incumbents.make_whole()
     sets, portions = LoadSets(priced), 0
     while (thorough or portions < PORTIONS_ON_SETS) and not (sets.is_exact or incumbents.proven):
@@ -156,8 +150,11 @@ def _slot_by_slot(bounding: Bounding, _: Outline, exchange: Exchange, progress: 
         before, suggestions = incumbents.objective, bounding.suggestions()
         is_open = bounding.can_rise(incumbents.best)
         if not is_open and (priced := bounding.drop_prices()):
-            if _set_by_set(incumbents, priced, suggestions, progress.thorough):
-                return
+            if suits_load_sets(priced):
+                while suggestions:
+                    follow(incumbents, suggestions.pop(0))
+                if _set_by_set(incumbents, priced, progress.thorough):
+                    return
             progress.grant_one()
             is_open = True
         with bounding.alongside(incumbents):
