@@ -177,9 +177,11 @@ class Incumbents:
         if only_to_prove and all(relative_gap(one.estimate, self.bound) > self.gap for one in self._reached):
             return
         for pickup in self._promising(self._rounded, count):
-            if not pickup.is_costly:
-                schedule = pickup.solved(self.gap / 2) if is_large(self.problem) else pickup.rounded()
-                self._solved.update([pickup] * is_large(self.problem))
+            if not (pickup.is_costly or is_large(self.problem)):
+                schedule = pickup.rounded()
+            elif not pickup.is_costly:  # far better than rounding, for little beside the other work
+                self._solved.add(pickup)
+                schedule = pickup.solved(self.gap / 2)
             elif not self.will_get_fees(schedule := pickup.best or pickup.floored()):
                 schedule = pickup.solved(self.gap / 2)
             self._note(pickup, schedule)
