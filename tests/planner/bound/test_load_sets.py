@@ -10,9 +10,10 @@ from restoration_agent.planner.bound.load_sets import LoadSets
 from restoration_agent.planner.bound.pickup_order import cheapest_order
 from restoration_agent.planner.bound.slotwise import Slotwise
 from restoration_agent.planner.programs.linear import Deadline
+from restoration_agent.planner.search import proof
 from restoration_agent.planner.search.incumbents import Incumbents
 from restoration_agent.planner.search.proposals import propose
-from testbed.small import dg, problem_of, small_net, study_of
+from testbed.small import dg, problem_of, small_net, solved, study_of
 
 LOADS, SLOTS, DG_MW = 4, 8, 1.0
 
@@ -43,9 +44,11 @@ def least_mwh(demand_mw, priorities, room_mw, energy_mwh):
     return (~on[possible] * demand_mw * priorities[:, None]).sum(axis=(1, 2)).min() / 4
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_the_bound_is_the_optimum_where_fuel_is_short(tmp_path, seed):
-    """Some slots are alike. With odd seeds, a load without a breaker takes a part of the tie."""
+def short_of_fuel(tmp_path, seed):
+    """A study, and its optimum with a little more and a little less room.
+
+    Some slots are alike. With odd seeds, a load without a breaker takes a part of the tie.
+    """
     random, names = np.random.default_rng(seed), [f"L{number}" for number in range(LOADS)]
     sizes_mw, priorities = random.uniform(0.4, 1.2, LOADS), random.choice([1, 1, 3], LOADS)
     factors = np.repeat(random.uniform(0.7, 1.2, 4), [2, 1, 3, 2])
@@ -66,17 +69,31 @@ def test_the_bound_is_the_optimum_where_fuel_is_short(tmp_path, seed):
         "dg": [dg("A", DG_MW, energy_mwh=energy_mwh)],
         "load": loads + [{"id": "A", "breaker": False}] * (seed % 2),
     }
-    problem = problem_of(study_of(net, minutes=15 * SLOTS, **keys))
+    optima_mwh = (
+        least_mwh(sizes_mw[:, None] * factors, priorities, room_mw + more_mw, energy_mwh)
+        for more_mw in (0.02, -0.005)
+    )
+    return study_of(net, minutes=15 * SLOTS, **keys), *optima_mwh
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_bound_is_the_optimum_where_fuel_is_short(tmp_path, seed):
+    study, generous, achievable = short_of_fuel(tmp_path, seed)
+    problem, prices = problem_of(study), np.random.default_rng(seed).uniform(0.5, 2, 1)
     incumbents = Incumbents(problem, 0.01, Deadline(), lambda _: None)
     propose(incumbents, [])
-    slotwise = Slotwise(Backbone(problem, True), incumbents.best, random.uniform(0.5, 2, 1), Deadline())
+    slotwise = Slotwise(Backbone(problem, True), incumbents.best, prices, Deadline())
     for phase in slotwise.phases:
         phase.grow(np.inf, np.inf)
     by_periods, sets = slotwise.bound, LoadSets(slotwise)
     sets.grow(np.inf, np.inf)
-    generous, achievable = (
-        least_mwh(sizes_mw[:, None] * factors, priorities, room_mw + more_mw, energy_mwh)
-        for more_mw in (0.02, -0.005)
-    )
     assert sets.is_exact and by_periods - 0.01 <= sets.bound <= achievable
-    assert fixed_mw or sets.bound >= 0.99 * generous
+    assert seed % 2 or sets.bound >= 0.99 * generous
+
+
+@pytest.mark.parametrize("seed", [0, 2, 4])
+def test_it_closes_the_gap_without_the_relaxation_of_the_whole_problem(tmp_path, monkeypatch, seed):
+    """As on a large grid, for which that is too slow."""
+    monkeypatch.setattr(proof, "_refine", lambda *_: None)
+    study, generous, achievable = short_of_fuel(tmp_path, seed)
+    assert 0.99 * generous <= solved(problem_of(study)).bound <= achievable
