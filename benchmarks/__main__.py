@@ -19,6 +19,7 @@ NAMES = (
     "exhaustive",
     "ieee33",
     "grids",
+    "overvoltage",
     "networks",
     "storm",
     "disturbed",
