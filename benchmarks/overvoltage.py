@@ -25,7 +25,7 @@ def _played(study: ra.Study, line: int) -> dict[str, Any]:
 
 def run() -> str:
     study = ra.load_study(KEYS)
-    frame = pd.DataFrame(in_parallel(_played, [(study, int(line)) for line in study.net.line.index]))
+    frame = pd.DataFrame(in_parallel(_played, [(study, line) for line in study.net.line.index]))
     frame.to_csv(Path("out", "benchmarks", "overvoltage.csv"))
     header = ("faults", "violations", *(f"gap within {100 * gap:.0f} %" for gap in GAPS), "worst gap")
     row = (len(frame), frame.violations.sum(), *((frame.gap <= gap).sum() for gap in GAPS))
