@@ -8,7 +8,7 @@ from restoration_agent.planner.problem.problem import Schedule, Step, steps_key
 from restoration_agent.planner.programs.pickup import PickUp
 from restoration_agent.planner.search import least_switching
 from restoration_agent.planner.search.alternatives import alternatives
-from restoration_agent.planner.search.incumbents import DEAR, Incumbents, is_large
+from restoration_agent.planner.search.incumbents import DEAR, Incumbents
 from restoration_agent.planner.search.waiting import played_out_mwh
 from restoration_agent.planner.sequence.candidates import Candidate, Candidates
 
@@ -22,7 +22,7 @@ class Choice:
 
     def __init__(self, incumbents: Incumbents, candidates: Candidates, gap: float, hurried: bool) -> None:
         self.incumbents, self.candidates, self.gap, self.hurried = incumbents, candidates, gap, hurried
-        self.problem, self.is_large = incumbents.problem, is_large(incumbents.problem)
+        self.problem, self.is_large = incumbents.problem, incumbents.problem.is_large
         self._aims: list[Schedule] = []  # what has been sequenced
 
     @property

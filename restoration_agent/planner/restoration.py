@@ -11,7 +11,7 @@ from restoration_agent.planner.choice import Choice
 from restoration_agent.planner.problem.problem import Problem, Schedule, Step, relative_gap
 from restoration_agent.planner.programs.linear import Deadline, OutOfTime, SolverFailure
 from restoration_agent.planner.search.bounding import Bounding
-from restoration_agent.planner.search.incumbents import Incumbents, is_large
+from restoration_agent.planner.search.incumbents import Incumbents
 from restoration_agent.planner.search.proof import prove
 from restoration_agent.planner.search.proposals import propose
 from restoration_agent.planner.search.transfers import transfer_searches
@@ -94,19 +94,19 @@ class Restoration:
             with self._beside_the_bound(PORTIONS_BESIDE_TRANSFERS / len(searches)):
                 if not incumbents.proven:
                     search()
-        if self._bounding is None or not is_large(incumbents.problem):
+        if self._bounding is None or not incumbents.problem.is_large:
             incumbents.make_whole()  # else that waits for what the bound suggests
         incumbents.round_promising(1, only_to_prove=True)
 
     def _beside_the_bound(self, portions: float) -> AbstractContextManager[None]:
         """On a small problem the proof is over before a second core would pay."""
-        if self._bounding is None or self.interrupted or not is_large(self.incumbents.problem):
+        if self._bounding is None or self.interrupted or not self.incumbents.problem.is_large:
             return nullcontext()
         return self._bounding.alongside(self.incumbents, portions)
 
     @property
     def _is_hurried(self) -> bool:
-        short = self.settings.time_limit_seconds < SHORT_LIMIT_S and is_large(self.incumbents.problem)
+        short = self.settings.time_limit_seconds < SHORT_LIMIT_S and self.incumbents.problem.is_large
         time_is_short = self.candidates.check.deadline.seconds_left < SHORT_LIMIT_S / 2
         return short or (self.interrupted is not None and time_is_short)
 

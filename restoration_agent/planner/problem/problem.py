@@ -17,6 +17,7 @@ from restoration_agent.planner.problem.periods import Periods
 from restoration_agent.planner.problem.state import State
 
 MANUAL_ROUNDS_MARKED = 4  # so many ends of manual work get a period boundary; each costs every program rows
+LARGE_ARCS = 60  # beyond it, one round of a relaxation takes seconds
 NEVER = -1
 EQUAL_MWH = 1e-6  # a watt hour: objectives that differ by less are the same
 
@@ -101,6 +102,10 @@ class Problem:
     @cached_property
     def over_the_whole_grid(self) -> Problem:
         return Problem(self.grid, self.state, self.counted_until_s, self.relief, whole_grid=True)
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.area.arcs) > LARGE_ARCS
 
     def _area(self) -> Area:
         grid, relief = self.grid, self.relief

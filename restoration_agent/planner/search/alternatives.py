@@ -11,7 +11,7 @@ import numpy as np
 
 from restoration_agent.planner.problem.problem import Problem, Schedule, Step, steps_key
 from restoration_agent.planner.programs.pickup import Changeover, PickUp
-from restoration_agent.planner.search.incumbents import Incumbents, is_large
+from restoration_agent.planner.search.incumbents import Incumbents
 from restoration_agent.planner.search.proof import prove
 from restoration_agent.planner.search.proposals import propose
 from restoration_agent.planner.search.refinement import other_steps
@@ -24,7 +24,7 @@ BEST_KNOWN = 2  # worse schedules that were met on the way tend to share the fla
 def alternatives(incumbents: Incumbents, to_beat: Callable[[], float]) -> Iterator[Schedule]:
     """Schedules that are also safe while their periods change over, for as long as one may beat `to_beat`."""
     problem, tried = incumbents.problem, set[tuple]()
-    most = STEP_NODES // problem.grid.network.node_count * (not is_large(problem))
+    most = STEP_NODES // problem.grid.network.node_count * (not problem.is_large)
     most = int(np.clip(most, *STEPS_TRIED))
     for steps in islice(_steps(incumbents, to_beat), most):
         for variant in map(problem.timed, _retimed(problem, steps)):
@@ -43,14 +43,14 @@ def _guarded(
     for changeover in get_args(Changeover)[: 1 + any(step.period for step in steps)]:
         pickup = PickUp(incumbents.problem, steps, incumbents.deadline, changeover)
         if pickup.estimate < to_beat():
-            schedule = pickup.rounded() if is_large(incumbents.problem) else pickup.solved(incumbents.gap / 2)
+            schedule = pickup.rounded() if incumbents.problem.is_large else pickup.solved(incumbents.gap / 2)
             if schedule is not None and schedule.objective < to_beat():
                 yield schedule
 
 
 def _steps(incumbents: Incumbents, to_beat: Callable[[], float]) -> Iterator[Sequence[Step]]:
     yield from _best_steps(incumbents)
-    if not is_large(incumbents.problem):
+    if not incumbents.problem.is_large:
         yield from _with_late_restarts(incumbents)
         yield from other_steps(incumbents, to_beat)
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from restoration_agent.planner.problem.problem import Step, steps_key
 from restoration_agent.planner.search.configurations import Search, spanning
-from restoration_agent.planner.search.incumbents import Incumbents, is_large
+from restoration_agent.planner.search.incumbents import Incumbents
 
 MOST_TRIED = 8, 3  # for each step, of a small problem and of a large one, where each is an LP of some size
 MISFIT = 0.05  # of the objective, between whole loads and parts of them
@@ -41,13 +41,13 @@ def _neighbours(incumbents: Incumbents, steps: Sequence[Step], number: int) -> I
     search = Search(problem, problem.area.with_loops_as(closed), period, last, incumbents.deadline)
     kept = frozenset(problem.area.forest_of(before[-1].closed) if before else ())
     rated = list(filter(None, map(search.rate, search.likely_neighbours(spanning(problem.area, closed)))))
-    if is_large(problem):  # one that needs more manual work would put the whole step off
+    if problem.is_large:  # one that needs more manual work would put the whole step off
         rated = [
             one for one in rated if problem.earliest_period(before, search.positions(one, kept)) <= period
         ]
     # Many exchanges only move a switch within a stretch that carries nothing.
     distinct = {round(one.dark_mw, 3): one for one in sorted(rated, key=lambda one: -one.score)}
-    options = list(distinct.values()) if is_large(problem) else rated
+    options = list(distinct.values()) if problem.is_large else rated
     own, pickup = search.rate_near(closed), incumbents.pickup(steps)
     if own is not None and pickup is not None and pickup.is_costly:
         # A rating has parts of loads. Only where whole ones fit badly can an equal one do better.
@@ -58,5 +58,5 @@ def _neighbours(incumbents: Incumbents, steps: Sequence[Step], number: int) -> I
             else -incumbents.gap / 2 * incumbents.objective
         )
         options = [one for one in options if (one.dark_mw - own.dark_mw) * search.hours < allowed_mwh]
-    for one in sorted(options, key=lambda one: one.dark_mw)[: MOST_TRIED[is_large(problem)]]:
+    for one in sorted(options, key=lambda one: one.dark_mw)[: MOST_TRIED[problem.is_large]]:
         yield [*before, Step(period, search.positions(one, kept)), *after]

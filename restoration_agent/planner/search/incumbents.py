@@ -19,17 +19,12 @@ from restoration_agent.planner.programs.linear import Deadline
 from restoration_agent.planner.programs.pickup import PickUp, dispatched
 from restoration_agent.planner.search.waiting import played_out_mwh
 
-LARGE_ARCS = 60  # beyond it, one round of a relaxation takes seconds
 AT_ONCE = 0.7  # of the best objective: steps that promise less get many loads whole without waiting
 WORTH_POLISHING = 3  # times the gap, from the estimate: whole loads seldom come much nearer
 DEAR = 1.1  # times F^re: on a large problem, fees are worth their seconds only if it plays out at more
 VERY_DEAR = 1.3  # and from here on they are sure to change it
 MOST_POLISHES = 2  # of one schedule; a later one has not been seen to gain a percent
 MUCH_BETTER = 0.9  # making many loads whole has cost less than the rest of this share
-
-
-def is_large(problem: Problem) -> bool:
-    return len(problem.area.arcs) > LARGE_ARCS
 
 
 class Incumbents:
@@ -83,7 +78,7 @@ class Incumbents:
 
     def will_get_fees(self, schedule: Schedule | None) -> bool:
         """Its switching costs so much that polishing it as it is would be in vain, on a large problem."""
-        if schedule is None or self.proven or not is_large(self.problem):
+        if schedule is None or self.proven or not self.problem.is_large:
             return False
         return played_out_mwh(self.problem, schedule) > VERY_DEAR * schedule.objective
 
@@ -143,7 +138,7 @@ class Incumbents:
 
     def make_whole(self) -> None:
         """Whole loads for the most promising steps, by rounding and by branch and bound."""
-        costly = is_large(self.problem) or any(pickup.is_costly for pickup in self._reached)
+        costly = self.problem.is_large or any(pickup.is_costly for pickup in self._reached)
         self.round_promising(1 if costly else 2)
         self.solve_promising(1 if costly else 3)
         best = None if self.proven or self.best is None else self.pickup(self.best.steps)
@@ -177,7 +172,7 @@ class Incumbents:
         if only_to_prove and all(relative_gap(one.estimate, self.bound) > self.gap for one in self._reached):
             return
         for pickup in self._promising(self._rounded, count):
-            if not (pickup.is_costly or is_large(self.problem)):
+            if not (pickup.is_costly or self.problem.is_large):
                 schedule = pickup.rounded()
             elif not pickup.is_costly:  # far better than rounding, for little beside the other work
                 self._solved.add(pickup)

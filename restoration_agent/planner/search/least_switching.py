@@ -16,7 +16,7 @@ from restoration_agent.planner.problem.area import HEALTHY
 from restoration_agent.planner.problem.problem import EQUAL_MWH, Problem, Schedule, Step
 from restoration_agent.planner.programs.injections import InjectionProgram
 from restoration_agent.planner.programs.linear import WITHOUT_HEURISTICS
-from restoration_agent.planner.search.incumbents import Incumbents, is_large
+from restoration_agent.planner.search.incumbents import Incumbents
 
 NODES = 100
 ROUNDS = 4
@@ -62,7 +62,7 @@ def trimmed(incumbents: Incumbents, schedule: Schedule) -> Schedule:
                 unsafe.add(trial.key)
         else:
             return schedule
-        if not is_large(problem) or len(simpler.steps) < len(schedule.steps):
+        if not problem.is_large or len(simpler.steps) < len(schedule.steps):
             failed.clear()
         schedule, failed = simpler, failed - set(left)
 

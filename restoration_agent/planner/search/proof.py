@@ -14,7 +14,7 @@ from restoration_agent.planner.bound.slotwise import Slotwise
 from restoration_agent.planner.problem.problem import relative_gap
 from restoration_agent.planner.search.bounding import PORTION, Bounding
 from restoration_agent.planner.search.exchange import Exchange
-from restoration_agent.planner.search.incumbents import Incumbents, is_large
+from restoration_agent.planner.search.incumbents import Incumbents
 from restoration_agent.planner.search.refinement import Refinement, other_steps
 from restoration_agent.planner.search.suggestions import follow
 from restoration_agent.planner.search.transfers import FEW_NODES, transfer_searches
@@ -38,13 +38,13 @@ class _Progress:
     def __init__(self, incumbents: Incumbents, surplus: bool) -> None:
         self.incumbents, self.thorough, self.surplus = incumbents, False, surplus
         self.portions = self.idle = 0
-        self.most_portions = SURPLUS_PORTIONS if surplus and is_large(incumbents.problem) else MOST_PORTIONS
+        self.most_portions = SURPLUS_PORTIONS if surplus and incumbents.problem.is_large else MOST_PORTIONS
         self.gap_mwh = incumbents.objective - incumbents.bound
 
     def note(self, bound: float) -> None:
         before, self.gap_mwh = self.gap_mwh, self.incumbents.objective - bound
         worthwhile = max(
-            MOVING * before, WORTHWHILE * self.incumbents.objective * is_large(self.incumbents.problem)
+            MOVING * before, WORTHWHILE * self.incumbents.objective * self.incumbents.problem.is_large
         )
         self.idle = 0 if before - self.gap_mwh > worthwhile or math.isinf(before) else self.idle + 1
         self.portions += 1
@@ -57,7 +57,7 @@ class _Progress:
     @property
     def _patience(self) -> int:
         incumbents = self.incumbents
-        if not is_large(incumbents.problem):
+        if not incumbents.problem.is_large:
             return 2
         if relative_gap(incumbents.objective, incumbents.bound) > WIDE:
             return SURPLUS_PORTIONS if self.surplus else PATIENCE
@@ -122,7 +122,7 @@ def _set_by_set(incumbents: Incumbents, priced: Slotwise, thorough: bool) -> boo
 
 
 def _try_others(incumbents: Incumbents, exchange: Exchange) -> None:
-    if incumbents.proven or is_large(incumbents.problem):
+    if incumbents.proven or incumbents.problem.is_large:
         return
     others = other_steps(incumbents, lambda: incumbents.objective * (1 - incumbents.gap))
     for steps in itertools.islice(others, OTHER_STEPS):
@@ -164,7 +164,7 @@ def _slot_by_slot(bounding: Bounding, _: Outline, exchange: Exchange, progress: 
             if not progress.portions:
                 _seek_full_restoration(incumbents)
             stuck = progress.portions and incumbents.objective > before * (1 - incumbents.gap)
-            if stuck and (progress.thorough or not is_large(incumbents.problem)):
+            if stuck and (progress.thorough or not incumbents.problem.is_large):
                 exchange.sweep()
         progress.note(incumbents.bound if not bounding.priced else bounding.bound)
         if not is_open and not bounding.can_rise(incumbents.best):
