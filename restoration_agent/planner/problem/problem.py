@@ -179,6 +179,22 @@ class Problem:
         return int(ready.argmax(axis=1).max(initial=0))
 
     @cached_property
+    def late_dg_periods(self) -> list[int]:
+        """Those that begin with a new demand, and with a DG that is due if its bus was live at once.
+
+        It never is, so the search keeps their first seconds safe without it. Not on a small grid: there the
+        best on slots comes first, and there is time for others if it has no safe order.
+        """
+        grid, slots = self.grid, np.array(self.grid.first_alike)[self.periods.slots]
+        dark = grid.starts_on_order & self.waiting & ~self.supplied
+        dark[grid.network.formers.unit] = False
+        spare_s = self.live_since_by_s[dark, 1:] - self.state.time_s
+        late = ((spare_s >= 0) & (spare_s < grid.switching.remote_seconds)).any(axis=0)
+        periods = (1 + np.flatnonzero(late & (slots[1:] != slots[:-1]) & ~self.loads.relief[1:])).tolist()
+        widens = bool(periods) and grid.switching.scope == "grid" and not self.whole_grid
+        return periods if (self.over_the_whole_grid if widens else self).is_large else []
+
+    @cached_property
     def turning_period(self) -> int:
         """The period by which, besides, a first manual operation can be done."""
         by_hand = self.grid.manual[self.area.switches].any()

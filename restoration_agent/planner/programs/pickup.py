@@ -6,10 +6,10 @@ import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal
 
 import numpy as np
 
+from restoration_agent.planner.problem.changeover import Changeover, guarded, late_starts
 from restoration_agent.planner.problem.operating_points import OperatingPoints
 from restoration_agent.planner.problem.problem import EQUAL_MWH, Problem, Schedule, Step
 from restoration_agent.planner.programs.injections import InjectionProgram
@@ -27,20 +27,19 @@ MOST_OPEN = 200  # with more, branch and bound takes seconds, and rounding comes
 WORTHLESS = 0.01  # weighted MWh for a MWh in store
 MORE_LOADS = 5  # are opened besides those in doubt, to be swapped with them; each further one costs more
 
-# When a step's switching is done: just after its period begins, or just before.
-Changeover = Literal["after", "before"]
-
 
 def dispatched(
     problem: Problem, steps: Sequence[Step], on: np.ndarray, deadline: Deadline
 ) -> Schedule | None:
     """Only the dispatch, for pick-ups chosen elsewhere. `on` counts for the loads with a breaker."""
     on = problem.reachable(steps) & (on | ~problem.loads.optional[:, None])
-    program = InjectionProgram(problem.points(steps, on), deadline, margin=0.5)
-    program.feed_each_point(problem.periods.hours, problem.state.energy_mwh)
+    points = problem.points(steps, on)
+    points, hours, *_ = guarded(problem, points, late_starts(problem, points))
+    program = InjectionProgram(points, deadline, margin=0.5)
+    program.feed_each_point(hours, problem.state.energy_mwh)
     if (values := _with_whole_steps(program, program.solve_safely(), lambda _: 0.0)) is None:
         return None
-    return Schedule(tuple(steps), on, program.dispatch(values), problem.objective(on))
+    return Schedule(tuple(steps), on, program.dispatch(values)[:, : on.shape[1]], problem.objective(on))
 
 
 def _with_whole_steps(
@@ -72,7 +71,6 @@ def _with_whole_steps(
 class PickUp:
     """With a `changeover`, the seconds around each period's start must be safe too.
 
-    In them the loads of the period before meet the new demand, and a DG that is due is not quite ready.
     `fees_mwh` is what it costs, by unit, to open its breaker at all.
 
     Of many loads, none comes back in a period that repeats the one before, unless `at_any_time`. That gives
@@ -91,13 +89,14 @@ class PickUp:
         self.problem, self.steps, loads = problem, tuple(steps), problem.loads
         self.reachable = problem.reachable(steps)
         points = problem.points(steps, self.reachable, ~loads.optional)
-        # For each point: the period whose loads are on in it, and the one whose demand they have.
-        self._status_of = self._demand_of = np.arange(problem.periods.count)
         many = (self.reachable & loads.optional[:, None]).sum() > MANY_PICKUPS
         self._repeats = points.repeats & ~loads.turns & (many and not at_any_time)
-        guarded = self._guarded(points, changeover, fees_mwh is None) if changeover else points
-        apart = np.append(~self._repeats, np.ones(len(guarded) - len(points), bool))
-        self.program = InjectionProgram(guarded, deadline, apart=apart)
+        starts = self._changes(points, fees_mwh is None) if changeover else late_starts(problem, points)
+        points, hours, self._status_of, self._demand_of = guarded(
+            problem, points, starts, changeover or "after", ~loads.optional
+        )
+        apart = np.append(~self._repeats, np.ones(len(points) - len(self._repeats), bool))
+        self.program = InjectionProgram(points, deadline, apart=apart)
         self.columns = np.full(self.reachable.shape, -1)
         self._fees = 0.0
         self.best: Schedule | None = None
@@ -106,8 +105,7 @@ class PickUp:
         for unit in np.flatnonzero(loads.optional & self.reachable.any(axis=1)).tolist():
             self._add_load(unit, TIE_BREAK_MWH + (0 if fees_mwh is None else fees_mwh[unit]))
         self.decided = (self.columns >= 0) & ~self._repeats
-        brief = np.full(len(self.program.points) - len(points), problem.grid.switching.remote_seconds / 3600)
-        self.program.feed_each_point(np.append(problem.periods.hours, brief), problem.state.energy_mwh)
+        self.program.feed_each_point(hours, problem.state.energy_mwh)
         self.program.highs.changeObjectiveOffset(
             problem.objective(self.reachable & (self.columns < 0)) + self._fees
         )
@@ -118,31 +116,15 @@ class PickUp:
                 list(rows.values())
             ]
 
-    def _guarded(self, points: OperatingPoints, changeover: Changeover, every: bool) -> OperatingPoints:
-        """Unless `every`, only where a step begins or a generator starts."""
-        problem, grid = self.problem, self.problem.grid
-        extra = []  # the periods of its switch positions, its loads and its demand
-        for period in np.flatnonzero(~(problem.loads.relief | self._repeats)[1:]).tolist():
-            same = points.circuits[period] is points.circuits[period + 1]
-            if not every and same and (points.on[:, period] == points.on[:, period + 1]).all():
-                continue
-            early = changeover == "before" and points.circuits[period] is not points.circuits[period + 1]
-            extra += [(period + early, period, period + 1), *[(period + 1, period, period)] * early]
-        switched, status, demand = np.array(extra, int).reshape(-1, 3).T
-        on = np.where(grid.loads.is_load[:, None], points.on[:, switched], points.on[:, status])
-        on &= points.on[:, switched]
-        drawn = (
-            problem.demand[:, demand] * problem.loads.drawn_share(points.on, problem.supplied)[:, switched]
-        )
-        drawn = drawn * (on & ~problem.loads.optional[:, None]) + problem.state.tap_steps[:, None]
-        self._status_of, self._demand_of = (
-            np.append(self._status_of, status),
-            np.append(self._demand_of, demand),
-        )
-        on = np.hstack([points.on, on])
-        circuits = [*points.circuits, *(points.circuits[period] for period in switched)]
-        times_s, drawn = points.times_s[self._demand_of], np.hstack([points.drawn, drawn])
-        return OperatingPoints(grid, circuits, times_s, on, drawn, on[grid.device_units])
+    def _changes(self, points: OperatingPoints, every: bool) -> list[int]:
+        """The periods whose start is guarded: unless `every`, only where a step or a generator starts."""
+        return [
+            period
+            for period in (1 + np.flatnonzero(~(self.problem.loads.relief | self._repeats)[1:])).tolist()
+            if every
+            or points.circuits[period - 1] is not points.circuits[period]
+            or (points.on[:, period - 1] != points.on[:, period]).any()
+        ]
 
     def _add_load(self, unit: int, fee_mwh: float) -> None:
         """A load is shed in no period after the worst, and comes back in none before it."""

@@ -9,8 +9,9 @@ from typing import get_args
 
 import numpy as np
 
+from restoration_agent.planner.problem.changeover import Changeover
 from restoration_agent.planner.problem.problem import Problem, Schedule, Step, steps_key
-from restoration_agent.planner.programs.pickup import Changeover, PickUp
+from restoration_agent.planner.programs.pickup import PickUp
 from restoration_agent.planner.search.incumbents import Incumbents
 from restoration_agent.planner.search.proof import prove
 from restoration_agent.planner.search.proposals import propose
