@@ -65,6 +65,8 @@ def _proposals(incumbents: Incumbents) -> Iterator[list[Step]]:
     if ready and (early := best(remote, 0, ready - 1, near)):
         yield [Step(0, early.closed)]
         firsts.append(early)
+        if problem.max_steps > 1 and lasting and incumbents.loses_from(turn):
+            yield [Step(0, early.closed), Step(ready, lasting.closed)]
     first: Earlier | None
     for first in firsts if problem.max_steps > 1 and turn else ():
         if then := best(problem.area, turn, last, near, first):
