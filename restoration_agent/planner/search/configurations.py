@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ MOST_RATED = 24  # of one configuration's neighbours, when all are compared: und
 MORE_LOAD = 0.15  # of all that waits: what a neighbour is asked to carry besides
 SOME = 1e-4  # of a load or region: less is the solver's rounding
 HEAVY = 0.3  # of all that is dark: a load that weighs more cannot be rated as partly on
+SHORTEST_TAIL = 0.1  # of the hours
+EASIER = 0.98  # of the peak's excess over a limit: a tail that is no easier brings no load back
 MOST_SETTLED = 4  # of such loads, since by that share there can be no more
 
 
@@ -51,7 +54,10 @@ class Earlier(NamedTuple):
 
 
 class Search:
-    """Rates a forest by a small LP: each load and DG keeps one value from period `first` to `last`."""
+    """Rates a forest by a small LP: each load and DG keeps one value from period `first` to `last`.
+
+    Where the demand falls off after its peak, they get a second value for that tail.
+    """
 
     def __init__(
         self,
@@ -68,7 +74,15 @@ class Search:
         self.waiting = problem.waiting & (area.region_of_unit >= HEALTHY)
         self.weighted_mw = problem.loads.weighted_mwh[:, span].sum(axis=1) * problem.waiting / self.hours
         self.before = problem.state.closed if after is None else after.closed
-        self.periods, self._in_a_load_case = self._hardest(span)
+        outlasted = np.arange(first, last + 1 + (last + 1 in problem.late_dg_periods))
+        self.periods, self._in_a_load_case = self._hardest(outlasted)
+        self._peak_points = np.arange(len(self.periods))
+        tail = self._tail(span)
+        self._tail_hours = float(problem.periods.hours[tail].sum())
+        self._tail_mw = problem.loads.weighted_mwh[:, tail].sum(axis=1) * problem.waiting / self.hours
+        if len(tail):
+            later = tail[len(tail) // 2 :]
+            self.periods = np.append(self.periods, later[self._stress[later].argmax()])
         self._times_s = problem.periods.start_s[self.periods]
         self.running = problem.on_anyway[:, last] | (self.waiting & (problem.live_by[:, last] >= 0))
         cold = 1 + grid.loads.cold_extra * (self.waiting & ~problem.supplied)
@@ -80,6 +94,23 @@ class Search:
         self._as_at_the_start = after is None and not first and not 0 < problem.dgs_ready_period <= last
         self._rated: dict[frozenset, Rated | None] = {}
 
+    @cached_property
+    def _stress(self) -> np.ndarray:
+        return self.problem.stress([Step(0, self.area.positions(spanning(self.area, self.before).values()))])
+
+    def _tail(self, span: np.ndarray) -> np.ndarray:
+        """The second half of the periods after the worst; none if loads cannot come back in it."""
+        problem, grid = self.problem, self.problem.grid
+        varies = len({grid.first_alike[slot] for slot in problem.periods.slots[span]}) > MOST_PERIODS
+        if not varies or grid.formers or problem.relief is not None:
+            return span[:0]
+        stress = self._stress[span]
+        worst = len(span) - 1 - int(stress[::-1].argmax())
+        tail = span[(worst + len(span) + 1) // 2 :]
+        long_enough = problem.periods.hours[tail].sum() >= SHORTEST_TAIL * self.hours
+        easier = long_enough and self._stress[tail[len(tail) // 2 :]].max() < EASIER * stress[worst]
+        return tail if easier else span[:0]
+
     def _hardest(self, span: np.ndarray) -> tuple[np.ndarray, int]:
         """And how many of them lead: those of the most and the least demand, and the worst for a limit."""
         alike = np.array(self.problem.grid.first_alike)[self.problem.periods.slots[span]]
@@ -90,9 +121,7 @@ class Search:
         stressed = []
         # An island's energy is judged on these periods too, so there they must be a fair sample.
         if len(span) > MOST_PERIODS and not self.problem.grid.formers:
-            everything = self.area.positions(spanning(self.area, self.before).values())
-            stress = self.problem.stress([Step(0, everything)])[span]
-            stressed = np.argsort(-stress, kind="stable")[:MOST_STRESSED].tolist()
+            stressed = np.argsort(-self._stress[span], kind="stable")[:MOST_STRESSED].tolist()
         leading = dict.fromkeys([order[-1], order[0], *stressed[:1]])
         periods = span[list(leading | dict.fromkeys([local, *stressed, *order[::-2]]))[:MOST_PERIODS]]
         return periods, len(leading)
@@ -127,7 +156,7 @@ class Search:
             return True
         loaded = self.area.region_of_unit[self.waiting & self.problem.grid.loads.is_load].tolist()
         live = self._worth_energising(forest, self.kept | set(loaded), set(forest))
-        return self._scored(forest, live, best.share, best.dispatch).score < best.score - 1e-9
+        return self._scored(forest, live, best.share, best.dark_mw, best.dispatch).score < best.score - 1e-9
 
     def likely_neighbours(self, forest: Forest) -> list[Forest]:
         """Of many, those that a power flow finds most promising."""
@@ -190,7 +219,7 @@ class Search:
         on = np.repeat(self.running[:, None], len(every), axis=1)
         drawn = self.demand * ~self.waiting[:, None] + problem.state.tap_steps[:, None]
         points = OperatingPoints(grid, circuits, self._times_s, on, drawn, on[grid.device_units])
-        program = InjectionProgram(points, self.deadline)
+        program = InjectionProgram(points, self.deadline, apart=every >= len(self._peak_points))
         forming = {grid.formers[arc.switch] for arc in forest.values() if arc.switch in grid.formers}
         program.shares_columns = len(every) > 1 and not (forming or grid.loads.cold_load.extra)
         bound_mw = np.bincount(
@@ -203,17 +232,30 @@ class Search:
         live[HEALTHY] = program.column(1, 1)
         for region, arc in forest.items():
             program.row({live[region]: 1, live[arc.parent]: -1}, high=0)
-        column_of = np.full(len(on), live[HEALTHY])
+        column_of, peak, tail = (
+            np.full(len(on), live[HEALTHY]),
+            self._peak_points,
+            every[len(self._peak_points) :],
+        )
+        in_the_tail = column_of.copy()
         for unit in np.flatnonzero(self.waiting).tolist():
-            column_of[unit] = live[region_of[unit]]
+            column = later = live[region_of[unit]]
             if problem.loads.optional[unit]:
-                column_of[unit] = program.column(0, 1, -self.weighted_mw[unit] - SOME / 100)
-                program.row({column_of[unit]: 1, live[region_of[unit]]: -1}, high=0)
-            program.draws(unit, column_of[unit], every, self.demand[unit])
+                column = later = program.column(
+                    0, 1, self._tail_mw[unit] - self.weighted_mw[unit] - SOME / 100
+                )
+                if len(tail):
+                    later = program.column(0, 1, -self._tail_mw[unit])
+                    program.row({column: 1, later: -1}, high=0)
+                program.row({later: 1, live[region_of[unit]]: -1}, high=0)
+            column_of[unit], in_the_tail[unit] = column, later
+            program.draws(unit, np.where(every < len(peak), column, later), every, self.demand[unit])
         for number in np.flatnonzero(self.running[grid.device_units]).tolist():
-            spans = every[:, None] if number in forming else every[None, :]
+            spans = list(every[:, None]) if number in forming else [peak, tail][: 1 + len(tail)]
             feeds = [program.feed(number, span.tolist()) for span in spans]
             hours = np.full(len(feeds), self.hours / len(feeds))
+            if len(tail):
+                hours = np.array([self.hours - self._tail_hours, self._tail_hours])
             program.keep_stocks(feeds, hours, problem.state.energy_mwh[number])
             if grid.demand[unit := grid.device_units[number]].any():  # only what it would feed can be spilled
                 program.row({feeds[0].columns[0]: 1, column_of[unit]: -1}, high=0)
@@ -221,13 +263,15 @@ class Search:
         if values is None:
             return None
         share, dispatch = values[column_of] * (self.waiting | self.running), program.dispatch(values)
-        needed = (share > SOME) & self.waiting & grid.loads.is_load
+        later_share = values[in_the_tail] * (self.waiting | self.running)
+        dark_mw = float(self.weighted_mw @ (1 - share) - self._tail_mw @ (later_share - share))
+        needed = (later_share > SOME) & self.waiting & grid.loads.is_load
         # A DG that is not ready yet needs its bus live all the same.
         helping = (np.abs(dispatch[:, 0]) > SOME) | ~self.running[grid.device_units]
         needed[grid.device_units] = helping & grid.starts_on_order[grid.device_units]
         allowed = {region for region in forest if values[live[region]] > 0.5}
         wanted = self.kept | set(region_of[needed].tolist()) & allowed
-        return self._scored(forest, self._worth_energising(forest, wanted, allowed), share, dispatch)
+        return self._scored(forest, self._worth_energising(forest, wanted, allowed), share, dark_mw, dispatch)
 
     def _whole_regions(
         self, program: InjectionProgram, forest: Forest, live: dict[int, int]
@@ -280,9 +324,10 @@ class Search:
                 live.add(region)
         return frozenset(live - {HEALTHY})
 
-    def _scored(self, forest: Forest, live: frozenset[int], share: np.ndarray, dispatch: np.ndarray) -> Rated:
+    def _scored(
+        self, forest: Forest, live: frozenset[int], share: np.ndarray, dark_mw: float, dispatch: np.ndarray
+    ) -> Rated:
         grid = self.problem.grid
-        dark_mw = float(self.weighted_mw @ (1 - share))
         moved = self.area.positions(forest[region] for region in live) != self.before
         shed = (
             self.problem.loads.optional & (share < 1 - SOME) & np.isin(self.area.region_of_unit, list(live))
