@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ MOST_STRESSED = 3  # of them, by the limits and not by the grid's demand
 TRIED_PER_MOVE = 8  # by an LP, in the order of the power flow's quick guess; later ones hardly ever win
 MOST_RATED = 24  # of one configuration's neighbours, when all are compared: under half a second
 MORE_LOAD = 0.15  # of all that waits: what a neighbour is asked to carry besides
+MORE_ROOM = 0.97  # of the violation with that load: a normal loop is not opened for less
 SOME = 1e-4  # of a load or region: less is the solver's rounding
 HEAVY = 0.3  # of all that is dark: a load that weighs more cannot be rated as partly on
 SHORTEST_TAIL = 0.1  # of the hours
@@ -69,6 +70,7 @@ class Search:
         after: Earlier | None = None,
     ) -> None:
         self.problem, self.area, self.deadline, self.after = problem, area, deadline, after
+        self.first, self.last = first, last
         grid, span = problem.grid, np.arange(first, last + 1)
         self.hours = float(problem.periods.hours[span].sum())
         self.waiting = problem.waiting & (area.region_of_unit >= HEALTHY)
@@ -157,6 +159,20 @@ class Search:
         loaded = self.area.region_of_unit[self.waiting & self.problem.grid.loads.is_load].tolist()
         live = self._worth_energising(forest, self.kept | set(loaded), set(forest))
         return self._scored(forest, live, best.share, best.dark_mw, best.dispatch).score < best.score - 1e-9
+
+    def with_a_loop_opened(self, best: Rated) -> Search | None:
+        """With the busbar split, or the parallel branch out, that leaves most room; None if none helps."""
+        closed = self.area.positions(best.forest.values())
+        switches = np.flatnonzero(self.area.on_normal_loops & closed).tolist()
+        if not switches or best.dark_mw <= SOME / 100:
+            return None
+        case, chosen = self._with_more_load(best), None
+        least = MORE_ROOM * case.violation(best.forest).size
+        for switch in switches:
+            area = self.area.with_loops_as(closed & (np.arange(len(closed)) != switch))
+            if (size := replace(case, area=area).violation(best.forest).size) < least:
+                least, chosen = size, area
+        return chosen and Search(self.problem, chosen, self.first, self.last, self.deadline, self.after)
 
     def likely_neighbours(self, forest: Forest) -> list[Forest]:
         """Of many, those that a power flow finds most promising."""

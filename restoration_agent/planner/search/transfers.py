@@ -15,7 +15,7 @@ import numpy as np
 from restoration_agent.planner.problem.area import Forest
 from restoration_agent.planner.problem.problem import Step
 from restoration_agent.planner.search.branch_exchange import EVERY_PLACE_UNTIL, branch_exchanges
-from restoration_agent.planner.search.configurations import Earlier, Search, spanning
+from restoration_agent.planner.search.configurations import Earlier, Rated, Search, spanning
 from restoration_agent.planner.search.incumbents import Incumbents
 from restoration_agent.planner.search.load_case import LoadCase, Neighbour
 
@@ -74,7 +74,23 @@ def _try(
     most_flows: int,
 ) -> None:
     """`known` is the best configuration so far."""
-    best = search.rate_near(known)
+    best = _with_transfers(incumbents, search, earlier, period, search.rate_near(known), most_flows)
+    if best is None or incumbents.proven or not search.problem.whole_grid:
+        return
+    if (parted := search.with_a_loop_opened(best)) is not None:
+        rated = parted.rate(best.forest)
+        if rated is not None and rated.dark_mw < best.dark_mw * (1 - incumbents.gap):
+            _with_transfers(incumbents, parted, earlier, period, rated, most_flows)
+
+
+def _with_transfers(
+    incumbents: Incumbents,
+    search: Search,
+    earlier: list[Step],
+    period: int,
+    best: Rated | None,
+    most_flows: int,
+) -> Rated | None:
     grid, everything = search.problem.grid, search.load_case(np.ones(len(search.running)), best)
     loads = search.waiting & grid.loads.is_load
     within_reach = best is None or (1 - best.share[loads]).sum() * grid.network.node_count <= WITHIN_REACH
@@ -83,11 +99,12 @@ def _try(
         if rated is not None and (best is None or rated.score < best.score - 1e-9):
             best = rated
     if best is None:
-        return
+        return None
     incumbents.consider([*earlier, Step(period, search.positions(best))])
     if not incumbents.proven:
         *_, best = best, *search.improve(search.area.positions(best.forest.values()))
         incumbents.consider([*earlier, Step(period, search.positions(best))])
+    return best
 
 
 def _by_number_of_operations(case: LoadCase, most_flows: int) -> Iterator[Forest]:
