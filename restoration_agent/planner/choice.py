@@ -58,7 +58,7 @@ class Choice:
         incumbents = self.incumbents
         if self.is_large and (steps := self._steps_reached()) and (schedule := incumbents.best_on(steps)):
             self._sequence(schedule)
-        if self.is_large and (runner_up := self._runner_up()):
+        if runner_up := self._runner_up():
             self._sequence(incumbents.best_on(runner_up.steps) or runner_up)
         given_up = max(min((aim.objective for aim in self._aims), default=0) - incumbents.objective, 0)
         if self.candidates.objective > incumbents.near_equal + given_up and not self._is_only_slow():
