@@ -33,10 +33,10 @@ class Restoration:
 
     def __init__(self, problem: Problem, fallback: Timeline, settings: SolverSettings, began: float) -> None:
         self.settings, self.began = settings, began
-        search_ends = Deadline(began + SEARCH_SHARE * settings.time_limit_seconds)
+        self._search_ends = Deadline(began + SEARCH_SHARE * settings.time_limit_seconds)
         # The bound gives way by what shed loads draw until their breakers open, so leave room for that.
         gap = settings.gap if problem.relief is None else settings.gap / 4
-        self.incumbents = Incumbents(problem, gap, search_ends, self._found)
+        self.incumbents = Incumbents(problem, gap, self._search_ends, self._found)
         self.candidates = Candidates(problem, fallback, Deadline(began + settings.time_limit_seconds))
         self.progress: list[tuple[float, float]] = []
         self.first_plan_seconds: float | None = None
@@ -61,16 +61,28 @@ class Restoration:
                 self._propose(hints, proving=False)
 
     def choose(self) -> Candidate:
+        """With `proof`, the search goes on once the usual plan is at hand, so that time cannot worsen it."""
+        incumbents, settings = self.incumbents, self.settings
+        choice = Choice(incumbents, self.candidates, settings.gap, self._is_hurried)
+        self._sequence(choice)
+        if settings.proof and self._bounding is not None and not (self.interrupted or incumbents.proven):
+            before, self._bounding = incumbents.objective, self._bounding.made_thorough()
+            incumbents.extend_to(self._search_ends)
+            with self._until_interrupted():
+                prove(incumbents, self._bounding)
+            if incumbents.objective < before or incumbents.proven:
+                choice.hurried = self._is_hurried
+                self._sequence(choice)
+        return choice.best
+
+    def _sequence(self, choice: Choice) -> None:
         """The least switching, the best order of operations, and other schedules if the best has none."""
-        settings = self.settings
         self.incumbents.extend_to(self.candidates.check.deadline)
-        choice = Choice(self.incumbents, self.candidates, settings.gap, self._is_hurried)
         with self._until_interrupted(), self._beside_the_bound(PORTIONS_BESIDE_THE_CHOICE):
             choice.sequence_the_best()
-            if settings.method == "default" or settings.fallback:
+            if self.settings.method == "default" or self.settings.fallback:
                 choice.replace_what_has_no_safe_order()
                 choice.shorten_the_switching()
-        return choice.best
 
     def method_of(self, candidate: Candidate) -> str:
         if not self.incumbents.problem.waiting.any() and self.incumbents.problem.relief is None:
@@ -84,7 +96,7 @@ class Restoration:
         propose(incumbents, hints)
         incumbents.round_promising(1, only_to_prove=True)
         widened = self._widen()
-        self._bounding = Bounding(incumbents.problem, self.settings.proof) if proving else None
+        self._bounding = Bounding(incumbents.problem) if proving else None
         for steps in hints if widened else ():
             incumbents.consider(steps)
         if not incumbents.loses_from(incumbents.problem.dgs_ready_period):

@@ -29,8 +29,6 @@ OUTDONE = 0.2  # and once that cost is this share of the first, for which their 
 
 
 class Bounding:
-    """A `thorough` one may take a larger part of the grid."""
-
     def __init__(self, problem: Problem, thorough: bool = False) -> None:
         self.problem, self.thorough = problem, thorough
         self.priced = True  # energy in store; without, a load counts as off until the hardest period
@@ -41,6 +39,15 @@ class Bounding:
     @cached_property
     def outline(self) -> Outline | None:
         return outline_for(self.problem, self.thorough)
+
+    def made_thorough(self) -> Bounding:
+        """That may take a larger part of the grid. If it does not, trees that have prices are kept."""
+        thorough = Bounding(self.problem, thorough=True)
+        now, then = self.outline, thorough.outline
+        if self.priced and now is not None and then is not None and (now.free == then.free).all():
+            self.thorough = True
+            return self
+        return thorough
 
     def surplus_binds(self, best: Schedule | None) -> bool:
         problem = self.problem

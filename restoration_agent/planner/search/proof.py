@@ -35,8 +35,8 @@ OTHER_STEPS = 3  # where the bound is stuck, a better schedule is among the firs
 class _Progress:
     """Counts portions of work, and those in which neither schedule nor bound has moved."""
 
-    def __init__(self, incumbents: Incumbents, surplus: bool) -> None:
-        self.incumbents, self.thorough, self.surplus = incumbents, False, surplus
+    def __init__(self, incumbents: Incumbents, surplus: bool, thorough: bool) -> None:
+        self.incumbents, self.thorough, self.surplus = incumbents, thorough, surplus
         self.portions = self.idle = 0
         self.most_portions = SURPLUS_PORTIONS if surplus and incumbents.problem.is_large else MOST_PORTIONS
         self.gap_mwh = incumbents.objective - incumbents.bound
@@ -80,14 +80,12 @@ def prove(incumbents: Incumbents, bounding: Bounding | None = None) -> None:
             if not exchange.sweep():
                 break
         return
-    progress = _Progress(incumbents, bounding.surplus_binds(incumbents.best))
-    for method in [_slot_by_slot, _refine][:: -1 if len(outline.arcs) <= FEW_ARCS else 1]:
-        progress.thorough = bounding.thorough and method is _slot_by_slot  # that comes to an end by itself
+    progress = _Progress(incumbents, bounding.surplus_binds(incumbents.best), bounding.thorough)
+    # Only the trees come to an end by themselves.
+    refine_first = len(outline.arcs) <= FEW_ARCS and not bounding.thorough
+    for method in (_refine, _slot_by_slot) if refine_first else (_slot_by_slot, _refine):
         method(bounding, outline, exchange, progress)
         progress.grant_one()
-    if bounding.thorough:
-        progress.thorough = True
-        _refine(bounding, outline, exchange, progress)
 
 
 def _refine(bounding: Bounding, outline: Outline, exchange: Exchange, progress: _Progress) -> None:
@@ -147,6 +145,7 @@ def _slot_by_slot(bounding: Bounding, _: Outline, exchange: Exchange, progress: 
     incumbents = progress.incumbents
     progress.gap_mwh = incumbents.objective - bounding.bound
     while progress.goes_on and incumbents.best is not None:
+        incumbents.deadline.check()
         before, suggestions = incumbents.objective, bounding.suggestions()
         is_open = bounding.can_rise(incumbents.best)
         if not is_open and (priced := bounding.drop_prices()):
