@@ -22,9 +22,9 @@ from restoration_agent.planner.search.transfers import FEW_NODES, transfer_searc
 MOVING = 0.1  # of the gap, in one portion
 WORTHWHILE = 0.03  # and of the objective, where a portion comes with seconds of other work
 WIDE = 0.2  # a wider gap gets patience: a bound stands still until its last weak leaf
-PATIENCE = 3  # idle portions, then
 MOST_PORTIONS = 5  # what is still open then closes by parts of a percent a second
 SURPLUS_PORTIONS = 9  # idle or not: there it stands at zero until nearly every way of supply is settled
+PATIENCE = 2, 3, SURPLUS_PORTIONS  # idle portions; on a large problem more with a wide gap, a surplus, both
 PORTIONS_ON_SETS = 3  # a day of slots takes two or three
 FEW_ARCS = 30  # up to here the whole problem's relaxation is the quicker; at twice that it is too large
 MOST_ARCS = 300  # beyond, it would not even fit the time and memory that a proof is given
@@ -57,11 +57,8 @@ class _Progress:
     @property
     def _patience(self) -> int:
         incumbents = self.incumbents
-        if not incumbents.problem.is_large:
-            return 2
-        if relative_gap(incumbents.objective, incumbents.bound) > WIDE:
-            return SURPLUS_PORTIONS if self.surplus else PATIENCE
-        return PATIENCE if self.surplus else 1
+        wide = relative_gap(incumbents.objective, incumbents.bound) > WIDE
+        return PATIENCE[incumbents.problem.is_large * (wide + self.surplus)]
 
     @property
     def goes_on(self) -> bool:
