@@ -15,6 +15,7 @@ from restoration_agent.planner.sequence.candidates import Candidate, Candidates
 MOST_SEQUENCED = 4, 1  # schedules of near-equal F^re, of a small problem and of a large one: a second each
 FEE_ROUNDS = 2, 1  # likewise; the fees follow the order, which they change
 FAR_BETTER = 0.75  # of the best timeline's F^re
+QUICKER = 0.95  # of what it plays out at; the guess of the seconds is too hopeful by some percent
 
 
 class Choice:
@@ -58,7 +59,7 @@ class Choice:
         incumbents = self.incumbents
         if self.is_large and (steps := self._steps_reached()) and (schedule := incumbents.best_on(steps)):
             self._sequence(schedule)
-        if runner_up := self._runner_up():
+        if runner_up := self._runner_up(FAR_BETTER * self.candidates.objective):
             self._sequence(incumbents.best_on(runner_up.steps) or runner_up)
         given_up = max(min((aim.objective for aim in self._aims), default=0) - incumbents.objective, 0)
         if self.candidates.objective > incumbents.near_equal + given_up and not self._is_only_slow():
@@ -88,6 +89,14 @@ class Choice:
         if self.best.schedule in self._aims:
             self.candidates.add(self.best.schedule, thorough=True)
 
+    def try_another_first_step(self) -> None:
+        """Where the order has turned out much slower than was guessed, say for its transfers."""
+        to_beat_mwh = QUICKER * self.best.timeline_mwh
+        runner_up = self._runner_up(to_beat_mwh) if self.is_large and not self.is_proven else None
+        if runner_up is not None and played_out_mwh(self.problem, runner_up) < to_beat_mwh:
+            self._sequence(runner_up)
+            self.candidates.add(self._aims[-1], thorough=True)
+
     def _sequence(self, schedule: Schedule) -> None:
         """Without the operations that buy nothing; but first as it is, where the time may run out."""
         self._aims.append(schedule)
@@ -114,10 +123,9 @@ class Choice:
         ]
         return steps if steps_key(steps) != steps_key(aim.steps) else None
 
-    def _runner_up(self) -> Schedule | None:
-        """The best with another first step, if it promises far more than any timeline has achieved."""
+    def _runner_up(self, most: float) -> Schedule | None:
+        """What promises to play out best, with another first step and an F^re below `most`."""
         tried = {steps_key(aim.steps[:1]) for aim in self._aims}
-        most = FAR_BETTER * self.candidates.objective
         others = [
             one
             for one in self.incumbents.schedules

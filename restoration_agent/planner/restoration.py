@@ -83,6 +83,7 @@ class Restoration:
             if self.settings.method == "default" or self.settings.fallback:
                 choice.replace_what_has_no_safe_order()
                 choice.shorten_the_switching()
+                choice.try_another_first_step()
 
     def method_of(self, candidate: Candidate) -> str:
         if not self.incumbents.problem.waiting.any() and self.incumbents.problem.relief is None:
