@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import insort
 from dataclasses import replace
 from itertools import pairwise
 
@@ -23,31 +24,37 @@ LONG_WAIT = 0.1  # of a sequence's cost: a shorter one is not worth the operatio
 def realise(check: SafetyCheck, start: State, target: Target, thorough: bool = True) -> Timeline | None:
     """The cheapest safe timeline found. It may fall short of the target; None if there is none."""
     grid, deadline = check.grid, check.deadline
-    runs: dict[tuple[int, float, int], Sequencer] = {}
+    runs: list[Sequencer] = []  # the cheapest first
 
     def run(style: Style) -> None:
         sequencer = Sequencer(check, start, target, style)
         sequence = sequencer.run()
-        runs.setdefault(_cost(sequence), sequencer)
+        if all(_outline(other.sequence) != _outline(sequence) for other in runs):
+            insort(runs, sequencer, key=lambda one: _cost(one.sequence))
 
     for reclosing in (math.inf, 2.0, 1.0, 0.0) if thorough else (1.0,):
         run(Style(reclosing))
-    if _falls_short(runs[min(runs)]) or (
-        thorough and any(start_s > start.time_s for start_s, _ in target.steps)
-    ):
+    if _falls_short(runs[0]) or (thorough and any(start_s > start.time_s for start_s, _ in target.steps)):
         for early in (False, True) if thorough else (False,):
-            run(runs[min(runs)].style._replace(transfers_first=True, early=early))
-    if thorough and _waits_for_transfers(runs[min(runs)].sequence):
-        run(runs[min(runs)].style._replace(transfers_first=False, parts_first=True))
-    best, *others = (runs[key] for key in sorted(runs))
-    if (found := safe_timeline(best.sequence, grid.end_s, deadline)) is not None:
-        better = reordered(check, best.sequence, target) if thorough else None
-        return (better and safe_timeline(better, grid.end_s, deadline)) or found
-    found = _repaired(best)
-    for sequence in (other.sequence for other in others):
+            run(runs[0].style._replace(transfers_first=True, early=early))
+    if thorough and _waits_for_transfers(runs[0].sequence):
+        run(runs[0].style._replace(transfers_first=False, parts_first=True))
+    # Of orders that cost the same, one may leave a step undone for long, and use up the fuel meanwhile.
+    sequences = [one.sequence for one in runs]
+    equals = [one for one in sequences if _cost(one) == _cost(sequences[0])]
+    for sequence in equals:
+        if (found := safe_timeline(sequence, grid.end_s, deadline)) is not None:
+            better = reordered(check, sequence, target) if thorough else None
+            return (better and safe_timeline(better, grid.end_s, deadline)) or found
+    found = _repaired(runs[0])
+    for sequence in sequences[len(equals) :]:
         if found is None or _cost(sequence) < _cost(found.sequence):
             found = safe_timeline(sequence, grid.end_s, deadline) or found
     return found
+
+
+def _outline(sequence: SwitchingSequence) -> tuple:
+    return _cost(sequence), [state.time_s for state in sequence.states]
 
 
 def _cost(sequence: SwitchingSequence) -> tuple[int, float, int]:
