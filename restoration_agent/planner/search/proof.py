@@ -56,9 +56,12 @@ class _Progress:
 
     @property
     def _patience(self) -> int:
-        incumbents = self.incumbents
-        wide = relative_gap(incumbents.objective, incumbents.bound) > WIDE
-        return PATIENCE[incumbents.problem.is_large * (wide + self.surplus)]
+        incumbents, lead = self.incumbents, self.incumbents.lead
+        if not incumbents.problem.is_large:
+            return PATIENCE[0]
+        reasons = (relative_gap(incumbents.objective, incumbents.bound) > WIDE) + self.surplus
+        # Among many pick-ups the trees do not come to an end, and each suggestion takes long to follow.
+        return 1 if lead is not None and lead.is_costly and not reasons else PATIENCE[reasons]
 
     @property
     def goes_on(self) -> bool:
