@@ -167,6 +167,8 @@ class Search:
         if not switches or best.dark_mw <= SOME / 100:
             return None
         case, chosen = self._with_more_load(best), None
+        if not case.violation(best.forest).size:  # the next load is larger than that
+            case = self.load_case(np.ones(len(self.running)), best)
         least = MORE_ROOM * case.violation(best.forest).size
         for switch in switches:
             area = self.area.with_loops_as(closed & (np.arange(len(closed)) != switch))
