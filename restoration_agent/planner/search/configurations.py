@@ -174,7 +174,9 @@ class Search:
             area = self.area.with_loops_as(closed & (np.arange(len(closed)) != switch))
             if (size := replace(case, area=area).violation(best.forest).size) < least:
                 least, chosen = size, area
-        return chosen and Search(self.problem, chosen, self.first, self.last, self.deadline, self.after)
+        if chosen is None:
+            return None
+        return Search(self.problem, chosen, self.first, self.last, self.deadline, self.after)
 
     def likely_neighbours(self, forest: Forest) -> list[Forest]:
         """Of many, those that a power flow finds most promising."""
