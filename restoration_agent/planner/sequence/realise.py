@@ -47,10 +47,21 @@ def realise(check: SafetyCheck, start: State, target: Target, thorough: bool = T
             better = reordered(check, sequence, target) if thorough else None
             return (better and safe_timeline(better, grid.end_s, deadline)) or found
     found = _repaired(runs[0])
-    for sequence in sequences[len(equals) :]:
+    for sequence in sorted([*sequences[len(equals) :], *_frugal(runs[0])], key=_cost):
         if found is None or _cost(sequence) < _cost(found.sequence):
             found = safe_timeline(sequence, grid.end_s, deadline) or found
     return found
+
+
+def _frugal(like: Sequencer) -> list[SwitchingSequence]:
+    """Where a unit or a step is late, loads wait for it, and not on fuel that is needed later."""
+    grid, start, target = like.grid, like.sequence.states[0], like.target
+    if grid.formers or not np.isfinite(start.energy_mwh).any():
+        return []
+    check = SafetyCheck(grid, like.check.deadline, frugal=True)
+    later_steps = any(start_s > start.time_s for start_s, _ in target.steps)
+    styles = (like.style._replace(early=early) for early in (False, True)[: 1 + later_steps])
+    return [Sequencer(check, start, target, style).run() for style in styles]
 
 
 def _outline(sequence: SwitchingSequence) -> tuple:

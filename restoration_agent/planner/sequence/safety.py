@@ -43,10 +43,13 @@ class Target:
 
 
 class SafetyCheck:
-    """Is there a dispatch that keeps these moments within the limits? Stocks are settled later, for all."""
+    """Is there a dispatch that keeps these moments within the limits? Stocks are settled later, for all.
 
-    def __init__(self, grid: Grid, deadline: Deadline) -> None:
-        self.grid, self.deadline = grid, deadline
+    A `frugal` one allows no moment to take more from a stock than the target does in its period.
+    """
+
+    def __init__(self, grid: Grid, deadline: Deadline, frugal: bool = False) -> None:
+        self.grid, self.deadline, self.frugal = grid, deadline, frugal
         self._known: dict[tuple, bool] = {}
         self._found: dict[int, np.ndarray] = {}  # by slot: the last dispatch that took a program to find
 
@@ -79,6 +82,7 @@ class SafetyCheck:
             state.back_since_s.tobytes() if grid.loads.cold_load.extra else b"",
             state.tap_steps.tobytes() if grid.network.tap_groups else b"",
             excused,
+            self.frugal and target.period(time_s),
         )
         if key not in self._known:
             self.deadline.check()
@@ -95,7 +99,11 @@ class SafetyCheck:
             return False
         hours = np.array([max(self.grid.switching.remote_seconds, 1) / 3600])
         program = InjectionProgram(points, self.deadline)
-        program.feed_each_point(hours, state.energy_mwh)
+        energy_mwh = state.energy_mwh.copy()
+        for number in np.flatnonzero(np.isfinite(energy_mwh) & self.frugal).tolist():
+            planned_mwh = self.grid.devices[number].drain_mw(guess[number], points.slots) @ hours
+            energy_mwh[number] = np.clip(planned_mwh, 0, energy_mwh[number])
+        program.feed_each_point(hours, energy_mwh)
         if (values := program.solve_safely(any_safe=True)) is not None:
             self._found[slot] = program.dispatch(values)
         return values is not None
