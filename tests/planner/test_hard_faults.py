@@ -1,24 +1,29 @@
 """Faults on which the limits bind, with every switch of a large grid in play."""
 
 import time
+from contextlib import nullcontext
 
+import numpy as np
 import pandapower as pp
 import pytest
 
 import restoration_agent as ra
+from restoration_agent.planner import restoration
 from restoration_agent.planner.bound.backbone import Backbone
 from restoration_agent.planner.bound.branching import Tree
 from restoration_agent.planner.bound.chains import chains_of, hubs_of
 from restoration_agent.planner.bound.outline import Outline
 from restoration_agent.planner.problem.problem import Step
-from restoration_agent.planner.programs.linear import Deadline
-from restoration_agent.planner.search.configurations import spanning
+from restoration_agent.planner.programs.linear import Deadline, OutOfTime
+from restoration_agent.planner.restoration import Restoration
+from restoration_agent.planner.search import proof
+from restoration_agent.planner.search.configurations import Search, spanning
 from restoration_agent.planner.search.incumbents import Incumbents
 from restoration_agent.planner.search.proposals import propose
 from restoration_agent.planner.search.waiting import waiting_mwh
 from testbed.real_grids import binding_study, with_fault
 from testbed.referee import played_weighted_mwh
-from testbed.small import dg, problem_of, ring, small_net, study_of, with_profile
+from testbed.small import dg, played, problem_of, ring, small_net, study_of, with_profile
 
 
 def two_long_feeders(count, head_mva):
@@ -118,3 +123,49 @@ def test_a_load_comes_back_among_like_periods_as_soon_as_the_fuel_lasts(energy_m
     propose(incumbents, [])
     incumbents.make_whole()
     assert incumbents.objective == pytest.approx(5 * 6 - regained_mwh)
+
+
+def test_a_transfer_makes_room_for_the_seconds_in_which_a_dg_is_due_but_not_ready(tmp_path):
+    """X has room for all until B grows at 00:30. On slots the DG is ready then; in seconds it is late."""
+    net = two_long_feeders(20, 4.2)
+    pp.create_sgen(net, 3, 0, name="GC")
+    keys = with_profile(tmp_path, net, "load", "B", "00:00,1 00:30,1.5")
+    result = played(net, dg=[dg("C", 2)], **keys)
+    assert result.plans[0].objective == 0 and result.loads.off_s.max() <= 90
+
+
+def test_a_rating_counts_the_loads_that_come_back_after_the_peak(tmp_path):
+    net, factors = ring(tie_mva=2.001), np.linspace(1, 0.45, 12)
+    rows = " ".join(f"{slot // 4:02}:{slot % 4 * 15:02},{factor}" for slot, factor in enumerate(factors))
+    keys = with_profile(tmp_path, net, "load", "A", rows)
+    net.load["profile"] = "factor"
+    problem = problem_of(study_of(net, minutes=180, **keys))
+    rated = Search(problem, problem.area, 0, 11, Deadline()).rate_near(problem.state.closed)
+    # One of three loads is off at the peak, and all fit in the second half.
+    assert rated.dark_mw == pytest.approx(factors[:6].sum() / 12, rel=0.01)
+
+
+def test_the_proof_goes_on_where_the_usual_search_has_stopped(monkeypatch):
+    monkeypatch.setattr(proof, "MOST_PORTIONS", 0)
+    monkeypatch.setattr(Restoration, "_beside_the_bound", lambda *_: nullcontext())
+    usual, thorough = (
+        ra.plan(study_of(two_long_feeders(20, 2.3), solver={"proof": asked})).plans[0]
+        for asked in (False, True)
+    )
+    assert (usual.status, usual.ended_by) == ("feasible", "stalled")
+    assert (thorough.status, thorough.objective) == ("optimal", pytest.approx(1))
+
+
+def test_the_usual_plan_is_at_hand_before_the_proof_takes_the_rest_of_the_time(monkeypatch):
+    def out_of_time(incumbents, bounding):
+        if bounding.thorough:
+            monkeypatch.setattr(Deadline, "seconds_left", 0)
+            raise OutOfTime
+
+    monkeypatch.setattr(restoration, "prove", out_of_time)
+    monkeypatch.setattr(Restoration, "_beside_the_bound", lambda *_: nullcontext())
+    usual, thorough = (
+        ra.plan(study_of(two_long_feeders(20, 2.3), solver={"proof": asked})) for asked in (False, True)
+    )
+    assert thorough.plans[0].ended_by == "time_limit"
+    assert thorough.commands.equals(usual.commands) and thorough.plans[0].objective == pytest.approx(1)

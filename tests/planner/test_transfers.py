@@ -1,12 +1,20 @@
 """Making room on the healthy grid. Ratings read as MW, and a remote operation takes 30 s."""
 
+import numpy as np
 import pandapower.networks
 import pytest
 
 import restoration_agent as ra
+from restoration_agent.planner import restoration
+from restoration_agent.planner.problem.problem import Step
+from restoration_agent.planner.programs.linear import Deadline
+from restoration_agent.planner.programs.pickup import dispatched
 from restoration_agent.planner.search import transfers
+from restoration_agent.planner.sequence.realise import realise
+from restoration_agent.planner.sequence.safety import SafetyCheck, Target
+from testbed.real_grids import binding_study, with_fault
 from testbed.referee import played_weighted_mwh
-from testbed.small import off_s, operations, played, small_net, study_of
+from testbed.small import dg, off_s, operations, played, problem_of, small_net, study_of
 
 
 def chain(tiers):
@@ -117,3 +125,33 @@ def test_an_important_load_does_not_wait_for_the_transfers_that_the_others_need(
     mva = {"S-D": 3.1, "S-G": 2.1}
     net = small_net("S-A A-B S-D D-F S-G G-H S-K", "A-D F-G H-K", dict.fromkeys("ABDFGHK", 1), mva=mva)
     assert off_s(played(net, load=[{"id": "A", "priority": 50}])) == {"A": 60, "B": 210}
+
+
+def test_the_search_takes_out_a_parallel_line_without_the_bound_s_help(monkeypatch):
+    monkeypatch.setattr(restoration, "prove", lambda *_: None)
+    result = played(weak_twin())
+    assert result.summary["ens_mwh"] == pytest.approx(3 * 60 / 3600)
+
+
+def test_crews_begin_early_where_the_fuel_would_not_bridge_their_work():
+    """A is due at 00:30, after two manual transfers. Until those are done, it needs the DG."""
+    net = chain(2)
+    pandapower.create_sgen(net, net.bus.index[net.bus["name"] == "X1"][0], 0, name="GX1")
+    switching = {"manual": ["Y1-X2", "Y2-X3"], "manual_seconds": 900}
+    study = study_of(net, minutes=120, switching=switching, dg=[dg("X1", 1.1, energy_mwh=0.02)])
+    problem = problem_of(study).over_the_whole_grid
+    names = net.switch["name"].to_numpy()[problem.grid.network.switches.row]
+    moved = np.isin(names, ["A-X1", "Y1-X2", "X1-Y1", "Y2-X3", "X2-Y2"])
+    steps = [Step(problem.periods.first_from(1800), problem.state.closed ^ moved)]
+    target = Target.of(problem, dispatched(problem, steps, problem.reachable(steps), Deadline()))
+    timeline = realise(SafetyCheck(problem.grid, Deadline()), problem.state, target)
+    assert timeline.sequence.weighted_mwh(7200) == pytest.approx((1800 + 1 + 30) / 3600)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("shared_dir")
+def test_a_schedule_without_transfers_stands_in_for_those_whose_transfer_is_never_safe():
+    study = with_fault(binding_study("tpc83", seconds=240), "line", 46)
+    result = ra.run(study)
+    assert result.safe and result.plans[0].objective < 4.9  # the best schedules' orders reach 6.96
+    assert played_weighted_mwh(study, result.commands) == pytest.approx(result.summary["weighted_ens_mwh"])
