@@ -17,6 +17,7 @@ from restoration_agent.planner.problem.problem import EQUAL_MWH, Problem, Schedu
 from restoration_agent.planner.programs.injections import InjectionProgram
 from restoration_agent.planner.programs.linear import WITHOUT_HEURISTICS
 from restoration_agent.planner.search.incumbents import Incumbents
+from restoration_agent.planner.search.waiting import played_out_mwh
 
 NODES = 100
 ROUNDS = 4
@@ -38,7 +39,8 @@ def simplified(incumbents: Incumbents, schedule: Schedule) -> Schedule:
 def trimmed(incumbents: Incumbents, schedule: Schedule) -> Schedule:
     """Drops steps and undoes operations for as long as the same loads can stay on.
 
-    On a large problem a change that has failed is not tried again after another has worked.
+    On a large problem a change that has failed is not tried again after another has worked, and none is
+    made that would keep loads waiting longer.
     """
     problem, failed, unsafe = incumbents.problem, set[Change](), set[tuple]()
     while True:
@@ -53,7 +55,7 @@ def trimmed(incumbents: Incumbents, schedule: Schedule) -> Schedule:
         ranks = {change: (problem.switching_seconds(one), len(one.steps)) for change, one in trials.items()}
         left = sorted((change for change in trials if ranks[change] < now), key=ranks.__getitem__)
         while left:
-            if (trial := trials[left.pop(0)]).key not in unsafe:
+            if (trial := trials[left.pop(0)]).key not in unsafe and not _slower(incumbents, trial, schedule):
                 simpler = _passes_the_peaks(incumbents, trial) and incumbents.with_loads(
                     trial.steps, trial.on
                 )
@@ -65,6 +67,13 @@ def trimmed(incumbents: Incumbents, schedule: Schedule) -> Schedule:
         if not problem.is_large or len(simpler.steps) < len(schedule.steps):
             failed.clear()
         schedule, failed = simpler, failed - set(left)
+
+
+def _slower(incumbents: Incumbents, trial: Schedule, schedule: Schedule) -> bool:
+    problem, allowed = incumbents.problem, 1 + incumbents.gap / 10
+    if not problem.is_large:
+        return False
+    return played_out_mwh(problem, trial) > played_out_mwh(problem, schedule) * allowed
 
 
 def _passes_the_peaks(incumbents: Incumbents, trial: Schedule) -> bool:
