@@ -15,7 +15,7 @@ from restoration_agent.planner.sequence.candidates import Candidate, Candidates
 MOST_SEQUENCED = 4, 1  # schedules of near-equal F^re, of a small problem and of a large one: a second each
 FEE_ROUNDS = 2, 1  # likewise; the fees follow the order, which they change
 FAR_BETTER = 0.75  # of the best timeline's F^re
-QUICKER = 0.95  # of what it plays out at; the guess of the seconds is too hopeful by some percent
+QUICKER = 0.98  # of what it plays out at; the guess of the seconds is seldom too high
 
 
 class Choice:
