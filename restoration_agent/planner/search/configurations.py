@@ -26,9 +26,9 @@ MORE_LOAD = 0.15  # of all that waits: what a neighbour is asked to carry beside
 MORE_ROOM = 0.97  # of the violation with that load: a normal loop is not opened for less
 SOME = 1e-4  # of a load or region: less is the solver's rounding
 HEAVY = 0.3  # of all that is dark: a load that weighs more cannot be rated as partly on
+MOST_SETTLED = 4  # of such loads, since by that share there can be no more
 SHORTEST_TAIL = 0.1  # of the hours
 EASIER = 0.98  # of the peak's excess over a limit: a tail that is no easier brings no load back
-MOST_SETTLED = 4  # of such loads, since by that share there can be no more
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ class Search:
         self.before = problem.state.closed if after is None else after.closed
         outlasted = np.arange(first, last + 1 + (last + 1 in problem.late_dg_periods))
         self.periods, self._in_a_load_case = self._hardest(outlasted)
-        self._peak_points = np.arange(len(self.periods))
+        self._peak_count = len(self.periods)  # one for the tail may follow
         tail = self._tail(span)
         self._tail_hours = float(problem.periods.hours[tail].sum())
         self._tail_mw = problem.loads.weighted_mwh[:, tail].sum(axis=1) * problem.waiting / self.hours
@@ -167,9 +167,10 @@ class Search:
         if not switches or best.dark_mw <= SOME / 100:
             return None
         case, chosen = self._with_more_load(best), None
-        if not case.violation(best.forest).size:  # the next load is larger than that
+        if not (present := case.violation(best.forest).size):  # the next load is larger than that
             case = self.load_case(np.ones(len(self.running)), best)
-        least = MORE_ROOM * case.violation(best.forest).size
+            present = case.violation(best.forest).size
+        least = MORE_ROOM * present
         for switch in switches:
             area = self.area.with_loops_as(closed & (np.arange(len(closed)) != switch))
             if (size := replace(case, area=area).violation(best.forest).size) < least:
@@ -239,7 +240,7 @@ class Search:
         on = np.repeat(self.running[:, None], len(every), axis=1)
         drawn = self.demand * ~self.waiting[:, None] + problem.state.tap_steps[:, None]
         points = OperatingPoints(grid, circuits, self._times_s, on, drawn, on[grid.device_units])
-        program = InjectionProgram(points, self.deadline, apart=every >= len(self._peak_points))
+        program = InjectionProgram(points, self.deadline, apart=every >= self._peak_count)
         forming = {grid.formers[arc.switch] for arc in forest.values() if arc.switch in grid.formers}
         program.shares_columns = len(every) > 1 and not (forming or grid.loads.cold_load.extra)
         bound_mw = np.bincount(
@@ -252,11 +253,8 @@ class Search:
         live[HEALTHY] = program.column(1, 1)
         for region, arc in forest.items():
             program.row({live[region]: 1, live[arc.parent]: -1}, high=0)
-        column_of, peak, tail = (
-            np.full(len(on), live[HEALTHY]),
-            self._peak_points,
-            every[len(self._peak_points) :],
-        )
+        peak, tail = np.split(every, [self._peak_count])
+        column_of = np.full(len(on), live[HEALTHY])
         in_the_tail = column_of.copy()
         for unit in np.flatnonzero(self.waiting).tolist():
             column = later = live[region_of[unit]]
