@@ -56,12 +56,12 @@ class _Progress:
 
     @property
     def _patience(self) -> int:
-        incumbents, lead = self.incumbents, self.incumbents.lead
+        incumbents = self.incumbents
         if not incumbents.problem.is_large:
             return PATIENCE[0]
         reasons = (relative_gap(incumbents.objective, incumbents.bound) > WIDE) + self.surplus
         # Among many pick-ups the trees do not come to an end, and each suggestion takes long to follow.
-        return 1 if lead is not None and lead.is_costly and not reasons else PATIENCE[reasons]
+        return 1 if not reasons and (lead := incumbents.lead) and lead.is_costly else PATIENCE[reasons]
 
     @property
     def goes_on(self) -> bool:
