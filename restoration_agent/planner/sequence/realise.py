@@ -25,11 +25,12 @@ def realise(check: SafetyCheck, start: State, target: Target, thorough: bool = T
     """The cheapest safe timeline found. It may fall short of the target; None if there is none."""
     grid, deadline = check.grid, check.deadline
     runs: list[Sequencer] = []  # the cheapest first
+    seen: set[tuple] = set()
 
     def run(style: Style) -> None:
         sequencer = Sequencer(check, start, target, style)
-        sequence = sequencer.run()
-        if all(_outline(other.sequence) != _outline(sequence) for other in runs):
+        if (outline := _outline(sequencer.run())) not in seen:
+            seen.add(outline)
             insort(runs, sequencer, key=lambda one: _cost(one.sequence))
 
     for reclosing in (math.inf, 2.0, 1.0, 0.0) if thorough else (1.0,):
@@ -65,7 +66,7 @@ def _frugal(like: Sequencer) -> list[SwitchingSequence]:
 
 
 def _outline(sequence: SwitchingSequence) -> tuple:
-    return _cost(sequence), [state.time_s for state in sequence.states]
+    return _cost(sequence), tuple(state.time_s for state in sequence.states)
 
 
 def _cost(sequence: SwitchingSequence) -> tuple[int, float, int]:

@@ -99,14 +99,21 @@ class SafetyCheck:
             return False
         hours = np.array([max(self.grid.switching.remote_seconds, 1) / 3600])
         program = InjectionProgram(points, self.deadline)
-        energy_mwh = state.energy_mwh.copy()
-        for number in np.flatnonzero(np.isfinite(energy_mwh) & self.frugal).tolist():
-            planned_mwh = self.grid.devices[number].drain_mw(guess[number], points.slots) @ hours
-            energy_mwh[number] = np.clip(planned_mwh, 0, energy_mwh[number])
+        energy_mwh = self._as_planned_mwh(state, guess, points, hours) if self.frugal else state.energy_mwh
         program.feed_each_point(hours, energy_mwh)
         if (values := program.solve_safely(any_safe=True)) is not None:
             self._found[slot] = program.dispatch(values)
         return values is not None
+
+    def _as_planned_mwh(
+        self, state: State, dispatch: np.ndarray, points: OperatingPoints, hours: np.ndarray
+    ) -> np.ndarray:
+        """By device: of a finite stock, only what this dispatch takes."""
+        energy_mwh = state.energy_mwh.copy()
+        for number in np.flatnonzero(np.isfinite(energy_mwh)).tolist():
+            planned_mwh = self.grid.devices[number].drain_mw(dispatch[number], points.slots) @ hours
+            energy_mwh[number] = np.clip(planned_mwh, 0, energy_mwh[number])
+        return energy_mwh
 
 
 def within_load_steps(grid: Grid, states: Sequence[State]) -> bool:
